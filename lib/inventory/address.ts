@@ -1,0 +1,39 @@
+import { isIP, isIPv6 } from "node:net";
+import { InputError } from "../runtime/errors.js";
+import { normaliseHostName, quoted } from "./names.js";
+
+export interface Address {
+  /** A name, an IP address (IPv6 without brackets) or an SSM instance id. */
+  readonly host: string;
+  readonly port: number | undefined;
+}
+
+export interface Endpoint extends Address {
+  readonly port: number;
+}
+
+/** Reads `host`, `host:port`, a bare IPv6 address or `[IPv6]:port`. */
+export function parseAddress(text: string): Address {
+  const typed = text.trim();
+  if (isIPv6(typed)) return { host: typed.toLowerCase(), port: undefined };
+  const [, bracketed, bare, digits] = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?$/.exec(typed) ?? [];
+  const host = bracketed ?? bare;
+  if (host === undefined || (bracketed !== undefined && !isIPv6(bracketed))) {
+    throw new InputError(`${quoted(text)} is not host or host:port`);
+  }
+  const port = digits === undefined ? undefined : Number(digits);
+  if (port !== undefined && (port < 1 || port > 65_535)) {
+    throw new InputError(`${quoted(text)} has a port outside 1 to 65535`);
+  }
+  return { host: isIP(host) ? host.toLowerCase() : normaliseHostName(host), port };
+}
+
+export function parseEndpoint(text: string, defaultPort: number): Endpoint {
+  const { host, port = defaultPort } = parseAddress(text);
+  return { host, port };
+}
+
+export function formatAddress({ host, port }: Address): string {
+  if (port === undefined) return host;
+  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+}

@@ -1,0 +1,60 @@
+import type { Chain } from "../x509/chain.js";
+import type { Csr } from "../x509/csr.js";
+
+export interface AuthorityFacts {
+  /** The names by which CAA records allow this CA. Empty if it publishes none. */
+  readonly caaIdentities: readonly string[];
+  /** Absent until the first order has made the account. */
+  readonly accountUrl: string | undefined;
+}
+
+export interface CertificateAuthority {
+  /** Its key in the config's `certificate_authorities`. */
+  readonly name: string;
+  /** Reads the directory and checks the settings against it. Creates nothing. */
+  inspect(signal: AbortSignal): Promise<AuthorityFacts>;
+  /** The PEM certificates that its chains must lead to; `undefined` for Node's own roots. */
+  roots(): Promise<readonly string[] | undefined>;
+  order(names: readonly string[], signal: AbortSignal): Promise<Order>;
+  /** An earlier order, or `undefined` if it has failed, expired or been forgotten. */
+  resume(url: string, signal: AbortSignal): Promise<Order | undefined>;
+}
+
+export interface Order {
+  readonly url: string;
+  /** The names that still need proof. */
+  challenges(signal: AbortSignal): Promise<Challenge[]>;
+  /** Sends the CSR unless the order already has it, waits, and returns the chain. Safe to repeat. */
+  finalize(csr: Csr, signal: AbortSignal): Promise<Chain>;
+}
+
+export interface Challenge {
+  /** As in the certificate, so a wildcard keeps its `*.`. */
+  readonly name: string;
+  /** The TXT value that proves it. */
+  readonly value: string;
+  /** Asks the CA to look, and waits for its verdict. */
+  validate(signal: AbortSignal): Promise<void>;
+}
+
+export interface Account {
+  /** PEM. */
+  readonly key: string;
+  readonly url?: string | undefined;
+}
+
+/** Where ACME accounts are kept, by directory URL. */
+export interface Accounts {
+  find(directory: string): Promise<Account | undefined>;
+  /**
+   * Returns the registered account, making it at most once however many processes race: the key from `newKey` is
+   * stored first, then `register` runs under a lease and the URL that it returns is stored.
+   */
+  ensure(
+    directory: string,
+    steps: { newKey(): Promise<string>; register(key: string): Promise<string> },
+    signal: AbortSignal,
+  ): Promise<Account & { readonly url: string }>;
+  /** Drops the URL of an account that the CA no longer knows. The key stays, and `ensure` registers it again. */
+  forget(directory: string, url: string): Promise<void>;
+}
