@@ -1,0 +1,4 @@
+import type { Platform } from "../rotation/device.js";
+import { linuxSsh } from "./linux/platform.js";
+
+export const platforms: readonly Platform[] = [linuxSsh];
