@@ -12,7 +12,7 @@ export function keyTypeOf(key: KeyObject): KeyType | undefined {
 }
 
 /** The key's type as the config spells it, or failing that as OpenSSL does: `rsa1024`, `secp521r1`, `ed25519`. */
-export function describeKey({ asymmetricKeyType: kind = "unknown", asymmetricKeyDetails: details }: KeyObject): string {
+export function describeKey({ asymmetricKeyType: kind, asymmetricKeyDetails: details }: KeyObject): string {
   if (kind === "rsa") return `rsa${details?.modulusLength}`;
-  return details?.namedCurve ? (CURVES[details.namedCurve] ?? details.namedCurve) : kind;
+  return details?.namedCurve ? (CURVES[details.namedCurve] ?? details.namedCurve) : (kind ?? "unknown");
 }
