@@ -1,0 +1,73 @@
+import type { Accounts, CertificateAuthority } from "../rotation/authority.js";
+import { CertwheelError, InputError } from "../runtime/errors.js";
+import { once } from "../runtime/memo.js";
+import type { Services } from "../runtime/services.js";
+import { parseRoots } from "../x509/chain.js";
+import { AcmeAccount } from "./account.js";
+import { AcmeOrder } from "./order.js";
+import { plain } from "./problem.js";
+import type { Directory } from "./resources.js";
+import { type AuthoritySettings, directoryOf, WELL_KNOWN_AUTHORITIES } from "./settings.js";
+import { Transport } from "./transport.js";
+
+/** Contacts nothing, and reads no file or secret, until it is used. */
+export function createAuthority(
+  name: string,
+  settings: AuthoritySettings,
+  services: Services & { readonly accounts: Accounts },
+): CertificateAuthority {
+  const directoryUrl = directoryOf(name, settings);
+  if (!directoryUrl) {
+    throw new InputError(`certificate authority "${name}" has no directory`, {
+      fix: `Set its "directory", or name it one of: ${[...WELL_KNOWN_AUTHORITIES.keys()].join(", ")}.`,
+    });
+  }
+  const readRoots = async (path: string | undefined) =>
+    path === undefined ? undefined : parseRoots(await services.readFile(path), path);
+  const roots = once(() => readRoots(settings.roots));
+  const http = once(async () => {
+    const trusted = await readRoots(settings.directory_roots);
+    return services.http(trusted && { roots: trusted });
+  });
+  const transport = new Transport(directoryUrl, settings, http, services.clock);
+  const account = new AcmeAccount(transport, settings, services);
+
+  /** Whatever would only show once a certificate has been spent on it is checked first. */
+  async function checkedDirectory(signal: AbortSignal): Promise<Directory> {
+    await roots();
+    const directory = await transport.directory(signal);
+    checkProfile(settings.acme_profile, directory);
+    return directory;
+  }
+
+  return {
+    name,
+    roots,
+    async inspect(signal) {
+      const directory = await checkedDirectory(signal);
+      const caaIdentities = settings.caa_identities ?? caaIdentitiesOf(directory, directoryUrl);
+      return { caaIdentities, accountUrl: await account.inspect(signal) };
+    },
+    async order(names, signal) {
+      await checkedDirectory(signal);
+      return AcmeOrder.place(account, settings, names, signal);
+    },
+    resume: (url, signal) => AcmeOrder.resume(account, settings, url, signal),
+  };
+}
+
+function checkProfile(profile: string | undefined, { meta }: Directory): void {
+  const offered = Object.keys(meta?.profiles ?? {});
+  if (profile === undefined || offered.includes(profile)) return;
+  throw new CertwheelError(`the CA has no profile "${profile}"`, {
+    fix:
+      offered.length > 0
+        ? `Set "acme_profile" to one of: ${plain(offered.sort().join(", "))}.`
+        : `Remove "acme_profile": this CA offers none.`,
+  });
+}
+
+function caaIdentitiesOf({ meta }: Directory, url: string): readonly string[] {
+  if (meta?.caaIdentities?.length) return meta.caaIdentities;
+  return [...WELL_KNOWN_AUTHORITIES.values()].find(({ directory }) => directory === url)?.caaIdentities ?? [];
+}
