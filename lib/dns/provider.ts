@@ -12,7 +12,7 @@ export interface DnsProvider {
   add(records: readonly TxtValue[], signal: AbortSignal): Promise<void>;
   /** Removes single values, leaving all others. Safe to repeat, also from a process that did not add them. */
   remove(records: readonly TxtValue[], signal: AbortSignal): Promise<void>;
-  /** Waits until the provider says that it serves everything added so far. Writes go on meanwhile. */
+  /** Called after each `add`: waits until the provider says that it serves those values. Writes go on meanwhile. */
   settled?(signal: AbortSignal): Promise<void>;
   /** Reads a name from the zone itself, which spares a resolver from caching that it does not exist. */
   lookUp?(name: string, signal: AbortSignal): Promise<ZoneEntry>;

@@ -1,0 +1,145 @@
+import {
+  type Change,
+  ChangeResourceRecordSetsCommand,
+  GetChangeCommand,
+  GetHostedZoneCommand,
+  InvalidChangeBatch,
+  ListResourceRecordSetsCommand,
+  type ListResourceRecordSetsCommandInput,
+  type ResourceRecordSet,
+  Route53Client,
+  Route53ServiceException,
+} from "@aws-sdk/client-route-53";
+import type { Clock } from "../../../runtime/clock.js";
+import { CertwheelError, codeOf, messageOf } from "../../../runtime/errors.js";
+import { retry } from "../../../runtime/waiting.js";
+import { ValuesRefused } from "../../provider.js";
+import type { Route53Settings } from "./provider.js";
+import { plainName } from "./record-sets.js";
+
+const BUSY = ["Throttling", "ThrottlingException", "PriorRequestNotComplete"];
+const CONFLICT = /already exists|not found|do not match/;
+const TRIES_WHEN_BUSY = 12;
+const TRIES_WHEN_BROKEN = 3;
+
+/** A record set was not as the change assumed. */
+export class Conflict extends ValuesRefused {}
+
+export type Position = Pick<
+  ListResourceRecordSetsCommandInput,
+  "StartRecordName" | "StartRecordType" | "StartRecordIdentifier"
+>;
+
+export interface Page {
+  readonly sets: readonly ResourceRecordSet[];
+  readonly next: Position | undefined;
+}
+
+/** The four calls that certwheel makes, with retries and with errors in the operator's terms. */
+export class HostedZoneApi {
+  readonly #client: Route53Client;
+  readonly id: string;
+
+  constructor(
+    private readonly zoneName: string,
+    { hosted_zone_id, region, endpoint }: Route53Settings,
+    private readonly clock: Clock,
+  ) {
+    this.id = hosted_zone_id.replace("/hostedzone/", "");
+    this.#client = new Route53Client({
+      region: region ?? (process.env.AWS_REGION || "us-east-1"),
+      ...(endpoint && { endpoint }),
+      maxAttempts: 1,
+      requestHandler: { connectionTimeout: 10_000, requestTimeout: 30_000, throwOnRequestTimeout: true },
+    });
+  }
+
+  async describe(signal: AbortSignal): Promise<{ readonly name: string; readonly isPrivate: boolean }> {
+    const command = new GetHostedZoneCommand({ Id: this.id });
+    const { HostedZone } = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
+    return { name: plainName(HostedZone?.Name), isPrivate: HostedZone?.Config?.PrivateZone === true };
+  }
+
+  async list(from: Position, signal: AbortSignal): Promise<Page> {
+    const command = new ListResourceRecordSetsCommand({ HostedZoneId: this.id, MaxItems: 300, ...from });
+    const page = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
+    const next = {
+      StartRecordName: page.NextRecordName,
+      StartRecordType: page.NextRecordType,
+      StartRecordIdentifier: page.NextRecordIdentifier,
+    };
+    return { sets: page.ResourceRecordSets ?? [], next: page.IsTruncated ? next : undefined };
+  }
+
+  /** Returns the change's id. */
+  async change(Changes: Change[], signal: AbortSignal): Promise<string> {
+    const command = new ChangeResourceRecordSetsCommand({ HostedZoneId: this.id, ChangeBatch: { Changes } });
+    const { ChangeInfo } = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
+    if (ChangeInfo?.Id) return ChangeInfo.Id;
+    throw new CertwheelError(`Route 53 gave no id for a change to ${this.zoneName}.`, {
+      fix: "Check that the endpoint is Route 53's.",
+    });
+  }
+
+  async isInSync(changeId: string, signal: AbortSignal): Promise<boolean> {
+    const command = new GetChangeCommand({ Id: changeId });
+    const { ChangeInfo } = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
+    return ChangeInfo?.Status === "INSYNC";
+  }
+
+  close(): void {
+    this.#client.destroy();
+  }
+
+  async #call<T>(send: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    let breaks = 0;
+    try {
+      return await retry(send, {
+        clock: this.clock,
+        signal,
+        tries: TRIES_WHEN_BUSY,
+        maxWaitMs: 10_000,
+        when: (error) => BUSY.includes(nameOf(error)) || (isTransient(error) && ++breaks < TRIES_WHEN_BROKEN),
+      });
+    } catch (error) {
+      signal.throwIfAborted();
+      throw this.#explain(error);
+    }
+  }
+
+  #explain(cause: unknown): CertwheelError {
+    const name = nameOf(cause);
+    const said = (cause instanceof InvalidChangeBatch && cause.messages?.join("; ")) || messageOf(cause);
+    // A signature error quotes the whole request, with its session token.
+    const detail = said.split("\n")[0]?.slice(0, 500);
+    const message = `Route 53 zone ${this.zoneName} (${this.id}): ${name === "Error" ? "" : `${name}: `}${detail}`;
+    if (name === "InvalidChangeBatch" && CONFLICT.test(said)) {
+      return new Conflict(message, { fix: "Something else keeps changing this record. Try again." });
+    }
+    if (name === "InvalidChangeBatch" || name === "InvalidInput") {
+      return new ValuesRefused(message, { fix: `Correct or remove the record that is named in ${this.zoneName}.` });
+    }
+    return new CertwheelError(message, { fix: this.#fixFor(name) });
+  }
+
+  #fixFor(errorName: string): string {
+    if (BUSY.includes(errorName)) return "Try again when fewer clients of this AWS account are calling Route 53.";
+    if (errorName === "NoSuchHostedZone") return "Check hosted_zone_id, and that the credentials are for its account.";
+    if (errorName.startsWith("AccessDenied")) {
+      return `Allow route53:GetHostedZone, ListResourceRecordSets and ChangeResourceRecordSets (TXT) on hostedzone/${this.id}, and route53:GetChange on change/*.`;
+    }
+    if (/Credential|Token|Signature|Expired/.test(errorName)) {
+      return "Check this machine's clock and its AWS credentials: environment, profile or role.";
+    }
+    return "Check that the Route 53 API can be reached from here.";
+  }
+}
+
+function nameOf(error: unknown): string {
+  return error instanceof Error ? error.name : "Error";
+}
+
+function isTransient(error: unknown): boolean {
+  if (error instanceof Route53ServiceException) return (error.$metadata.httpStatusCode ?? 0) >= 500;
+  return nameOf(error) === "TimeoutError" || codeOf(error) !== undefined;
+}
