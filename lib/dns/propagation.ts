@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { TxtValue } from "../rotation/challenge-dns.js";
 import { type Clock, SECOND } from "../runtime/clock.js";
 import { DeadlineError, messageOf } from "../runtime/errors.js";
@@ -34,6 +35,8 @@ export async function awaitPropagation(
     }
   }
 
+  // Each query listens for the abort, and Node warns of a leak from the eleventh on.
+  setMaxListeners(0, signal);
   const names = [...new Set(values.map(({ name }) => name))];
   let gaps: Gap[] = witnesses.flatMap((witness) => names.map((name) => ({ witness, name })));
   const maxIntervalMs = zone.polling_interval_seconds * SECOND;

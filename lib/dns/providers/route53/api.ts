@@ -18,7 +18,7 @@ import type { Route53Settings } from "./provider.js";
 import { plainName } from "./record-sets.js";
 
 const BUSY = ["Throttling", "ThrottlingException", "PriorRequestNotComplete"];
-const CONFLICT = /already exists|not found|do not match/;
+const CONFLICT = /but it already exists|but it was not found|do not match the current values/;
 const TRIES_WHEN_BUSY = 12;
 const TRIES_WHEN_BROKEN = 3;
 
