@@ -26,11 +26,11 @@ export function slackMessage({ title, totals, entries }: Digest): SlackMessage {
   if (more > 0) sections.push({ type: "section", text: plainText(`and ${more} more: see the output of the run.`) });
   const first = entries.slice(0, 3).map(({ asset, expiry }) => `${asset} (${expiry})`);
   return {
-    text: fit(`${title}: ${first.join(", ")}${entries.length > first.length ? ", ..." : ""}`, 1000),
+    text: shown(`${title}: ${first.join(", ")}${entries.length > first.length ? ", ..." : ""}`, 1000),
     blocks: [
-      { type: "header", text: plainText(fit(title, 150)) },
+      { type: "header", text: plainText(shown(title, 150)) },
       ...sections,
-      { type: "context", elements: [plainText(fit(totals, 300))] },
+      { type: "context", elements: [plainText(shown(totals, 300))] },
     ],
   };
 }
@@ -39,10 +39,10 @@ export function slackMessage({ title, totals, entries }: Digest): SlackMessage {
 function sectionOf({ asset, stage, cause, fix, expiry, rollback }: DigestEntry): object {
   // The parts add up to less than the 3,000 characters of a section.
   const lines = [
-    `${fit(asset, 300)} failed at ${stage} (${expiry})`,
-    `Cause: ${fit(cause, 1200)}`,
-    `Fix: ${fit(fix, 900)}`,
-    `Rolled back: ${fit(rollback, 400)}`,
+    `${shown(asset, 300)} failed at ${stage} (${expiry})`,
+    `Cause: ${shown(cause, 1200)}`,
+    `Fix: ${shown(fix, 900)}`,
+    `Rolled back: ${shown(rollback, 400)}`,
   ];
   return { type: "section", text: plainText(lines.join("\n")) };
 }
@@ -52,7 +52,7 @@ function plainText(text: string): object {
 }
 
 /** One line, escaped, and then cut: never inside an escape or a character. */
-function fit(text: string, limit: number): string {
+function shown(text: string, limit: number): string {
   let fitted = "";
   for (const character of text.replace(/[\p{Cc}\p{Bidi_Control}\s]+/gu, " ").trim()) {
     const escaped = ESCAPES[character] ?? character;
