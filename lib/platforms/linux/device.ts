@@ -45,7 +45,7 @@ export class LinuxDevice implements Device {
   }
 
   async install(staging: Staging, chain: Chain): Promise<void> {
-    const [leaf = "", ...issuers] = chain.pem.match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+    const [leaf = "", ...issuers] = chain.certificates.map((certificate) => certificate.toString().trim());
     await this.#run("install", staging, { leaf, issuers: issuers.join("\n") });
   }
 

@@ -121,7 +121,7 @@ build() {
   must rm -f "$draft"
   if [ -e "$model" ]; then
     new_owner=$(stat -L -c %u:%g "$model") && new_mode=$(stat -L -c %a "$model") || fail command stat
-    if [ "$1" = "$key_role" ] && is_sheltered "$model"; then new_mode=\${new_mode%?}0; fi
+    if [ "$1" = "$key_role" ] && { [ ! -s "$model" ] || is_sheltered "$model"; }; then new_mode=\${new_mode%?}0; fi
     must cp -pL "$model" "$draft"
     must chmod u+w "$draft"
   else

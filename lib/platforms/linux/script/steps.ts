@@ -10,7 +10,7 @@ step_request() {
   make_pair "$id"
   make_private "$pair"
   make_private "$key_home/$id"
-  if ! public_of_key "$staged_key" >/dev/null; then
+  if [ ! -s "$staged_key" ] || ! public_of_key "$staged_key" >/dev/null; then
     case $key_type in
       rsa*) set -- RSA -pkeyopt "rsa_keygen_bits:\${key_type#rsa}" ;;
       ec256) set -- EC -pkeyopt ec_paramgen_curve:prime256v1 -pkeyopt ec_param_enc:named_curve ;;

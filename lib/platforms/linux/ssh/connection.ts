@@ -81,7 +81,7 @@ export class SharedConnection {
       }),
     );
     session.client.then(
-      (client) => client.end().destroy(),
+      (client) => client.destroy(),
       () => {},
     );
   }
@@ -116,7 +116,7 @@ export class SharedConnection {
       });
     } catch (cause) {
       // Only a refusal by the server has a reason. Its MaxSessions is low, so go on with one channel at a time.
-      if (cause instanceof Error && "reason" in cause) this.#channelWeight = CHANNELS;
+      if (cause instanceof Error && "reason" in cause && cause.reason) this.#channelWeight = CHANNELS;
       throw new NotStarted(`cannot run a command on ${this.address}: ${messageOf(cause)}`, {
         cause,
         fix: "Check that sshd lets the account run commands (MaxSessions, ForceCommand), and its log.",
