@@ -18,6 +18,8 @@ interface Registered {
 /** The account with one CA, registered when it is first needed. */
 export class AcmeAccount {
   readonly #registered = new SharedResult((signal) => this.#open(signal));
+  /** Every asset's preflight asks, and CAs allow few requests about accounts. */
+  readonly #found = new SharedResult((signal) => this.#find(signal));
 
   constructor(
     readonly transport: Transport,
@@ -27,10 +29,9 @@ export class AcmeAccount {
 
   /** Its URL if it exists. If not, checks that the settings allow it to be made. Creates nothing. */
   async inspect(signal: AbortSignal): Promise<string | undefined> {
-    const { account_key } = this.settings;
-    const url = account_key
-      ? await this.#lookUp(await this.#configuredSigner(account_key), signal)
-      : (await this.services.accounts.find(this.transport.directoryUrl))?.url;
+    const url = await this.#found.get(signal);
+    // Only a key from the settings costs a request. Any process may make or replace an account in the store.
+    if (!url || !this.settings.account_key) this.#found.drop(url);
     if (!url) await this.#checkRequirements(signal);
     return url;
   }
@@ -48,8 +49,15 @@ export class AcmeAccount {
       if (!isProblem(error, "accountDoesNotExist")) throw error;
       await this.services.accounts.forget(this.transport.directoryUrl, account.url);
       this.#registered.drop(account);
+      this.#found.drop(account.url);
       return this.transport.post(await this.#registered.get(call.signal), call);
     }
+  }
+
+  async #find(signal: AbortSignal): Promise<string | undefined> {
+    const { account_key } = this.settings;
+    if (account_key) return this.#lookUp(await this.#configuredSigner(account_key), signal);
+    return (await this.services.accounts.find(this.transport.directoryUrl))?.url;
   }
 
   async #open(signal: AbortSignal): Promise<Registered> {

@@ -175,6 +175,21 @@ describe("accounts", () => {
     await expect(bad.inspect(signal)).rejects.toThrow("(env:BAD) is not an RSA or ECDSA private key");
   });
 
+  it("asks the CA only once about a given key, however many assets are inspected", async () => {
+    const options = { secrets: { "env:KEY": newKey() } };
+    await authorityFor(pebble, { account_key: "env:KEY" }, options).order([newName()], signal);
+    let answers = 0;
+    const intercept = async (_, send) => {
+      const response = await send();
+      if (response.headers.location) answers++;
+      return response;
+    };
+    const authority = authorityFor(pebble, { account_key: "env:KEY" }, { ...options, intercept });
+    await Promise.all([authority.inspect(signal), authority.inspect(signal)]);
+    await authority.inspect(signal);
+    expect(answers).toBe(1);
+  });
+
   it("registers again, once, when the CA has forgotten the account", async () => {
     const accounts = memoryAccounts();
     const url = new URL("/my-account/ffffff", pebble.directory).href;
