@@ -44,6 +44,12 @@ async function relay({ turnAway = 0 } = {}) {
   return { address: `127.0.0.1:${Object(server.address()).port}`, drop, sockets };
 }
 
+/** HAProxy drops a reload signal that comes while it is still busy with the last. */
+function untilLoaded(reload: string, configPath: string) {
+  const loads = `$(grep -cE 'Loading success|New worker #' '${join(configPath, "../haproxy.log")}')`;
+  return `before=${loads}; ${reload}; while [ ${loads} = $before ]; do sleep 0.02; done`;
+}
+
 describe.each([
   ["nginx", startNginx, ["ec256", "ec384", "rsa2048"]],
   ["HAProxy's combined file", startHaproxy, ["ec256"]],
@@ -55,7 +61,8 @@ describe.each([
   });
   const settings = () => {
     const { certPath, keyPath, check, reload } = server.site(NAME);
-    return { cert_path: certPath, key_path: keyPath, check, reload };
+    const finished = start === startHaproxy ? untilLoaded(reload, server.configPath) : reload;
+    return { cert_path: certPath, key_path: keyPath, check, reload: finished };
   };
   const verifyAddress = () => server.site(NAME).verifyAddress;
   deviceContract(() => ({ ca, name: NAME, verifyAddress: verifyAddress(), open: () => open(settings()) }), {
