@@ -21,12 +21,12 @@ export function fieldNamed(heading: string): FieldName | undefined {
 }
 
 /** The field that an unknown heading was probably meant to be, given those that are there already. */
-export function nearMiss(heading: string, present: readonly (FieldName | undefined)[]): FieldName | undefined {
+export function fieldMeantBy(heading: string, present: readonly (FieldName | undefined)[]): FieldName | undefined {
   const typed = fold(heading.slice(0, LONGEST_HEADING));
   return FIELD_NAMES.find((name) => {
     if (present.includes(name)) return false;
     const field = fold(name);
-    // Two edits turn a short name into another word: "binding", "building".
+    // Stricter than a suggestion in an error, since this one refuses the file: "building" is no slip for "binding".
     const mistyped = distance(typed, field) <= (field.length > 8 ? 2 : 1) || letters(typed) === letters(field);
     return mistyped || OTHER_WORDS[name]?.includes(typed);
   });
@@ -39,7 +39,7 @@ export function fieldsUnder(headings: readonly string[], line: number, ignored: 
     const field = fields[index];
     if (field) return fields.indexOf(field) < index ? { line, field, message: "is given twice" } : [];
     if (heading.trim() === "" || READ_ONLY.includes(fold(heading))) return [];
-    const meant = nearMiss(heading, fields);
+    const meant = fieldMeantBy(heading, fields);
     if (meant) return { line, message: `${quoted(heading)} is not a field; did you mean ${meant}?` };
     ignored.add(quoted(heading));
     return [];

@@ -1,6 +1,6 @@
 import { CsvError, parse } from "csv-parse/sync";
 import { InputError } from "../runtime/errors.js";
-import { fieldNamed, fieldsUnder, nearMiss } from "./columns.js";
+import { fieldMeantBy, fieldNamed, fieldsUnder } from "./columns.js";
 import { unescapeFormula } from "./formula-escape.js";
 import { quoted } from "./names.js";
 import { BadRowsError } from "./rows.js";
@@ -34,10 +34,12 @@ function findHeader(text: string, ignored: Set<string>) {
   const header = named.find(({ fields }) => fields.length > 1) ?? named[0];
   if (header) return { ...header, offset: lines.slice(0, header.line - 1).reduce((sum, l) => sum + l.length + 1, 0) };
 
-  const likely = candidates.find(({ fields, headings }) => fields.length > 0 || headings.some((h) => nearMiss(h, [])));
+  const likely = candidates.find(
+    ({ fields, headings }) => fields.length > 0 || headings.some((h) => fieldMeantBy(h, [])),
+  );
   if (likely) fieldsUnder(likely.headings, likely.line, ignored);
   throw new InputError(`${likely ? `line ${likely.line}: ` : ""}found no header row with a system_name column`, {
-    fix: "Start the file with a row such as: system_name,host_platform",
+    fix: "Start the file with a row such as system_name,host_platform, or with the bracket of a JSON document.",
   });
 }
 
@@ -106,6 +108,8 @@ export function readCsv(source: string, sink: RowSink): void {
       },
     });
   } catch (error) {
-    throw error instanceof CsvError ? unclosed(lastLine + 1) : error;
+    if (!(error instanceof CsvError)) throw error;
+    const unread = text.split("\n").findIndex((content, index) => index >= lastLine && content !== "");
+    throw unclosed(unread + 1);
   }
 }

@@ -50,32 +50,39 @@ function readRows(text: string, sink: RowSink): void {
   if (!/\S/.test(text)) throw new InputError("the inventory is empty", { fix });
   if (text.includes("\0")) throw new InputError("the inventory is not a text file", { fix });
   // A title above a table may start with a bracket too: "[Draft] Fleet".
-  const isJson = /^\s*(\{|\[\s*([[\]{"\d/]|null|$)|\/[/*])/.test(text);
+  const isJson = /^\s*(\{|\[\s*([[\]{"/]|null|$)|\/[/*])/.test(text);
   (isJson ? readJson : readCsv)(text, sink);
 }
 
-function warnOfGuess(guessed: string, { rows, warnings }: RowSink): void {
-  for (const { line, fields } of rows) {
-    const found = Object.entries(fields).find(([, value]) => /\P{ASCII}/u.test(String(value)));
-    if (!found) continue;
-    warnings.push(
-      `line ${line}: ${found[0]}: the file is not UTF-8 and does not name its code page; as ${guessed} this reads ${quoted(String(found[1]))}. If that is wrong, import again with --encoding`,
-    );
-    return;
-  }
-}
+/** A quick first reading, for what turns on the whole file: its length, its code page and the order of its dates. */
+function survey(text: string, guessed: string | undefined, given: DateOrder | undefined) {
+  const orders = new Set<DateOrder | undefined>();
+  let ambiguousDate: string | undefined;
+  let guessedText: string | undefined;
+  const note = ({ line, fields }: InventoryRow) => {
+    const date = trimmed(String(fields.certificate_expiration));
+    orders.add(orderShownBy(date));
+    if (isAmbiguous(date)) ambiguousDate ??= `line ${line}: certificate_expiration: ${quoted(date)} is ambiguous`;
+    if (!guessed || guessedText) return;
+    const [field, value] = Object.entries(fields).find(([, cell]) => /\P{ASCII}/u.test(String(cell))) ?? [];
+    if (field) guessedText = `line ${line}: ${field}: read as ${guessed}, this is ${quoted(String(value))}`;
+  };
+  readRows(text, new RowSink(note));
 
-/** The order for ambiguous dates, if the file's other dates all agree on one. */
-function inferDateOrder({ rows, warnings }: RowSink): DateOrder | undefined {
-  const dateOf = ({ fields }: InventoryRow) => trimmed(String(fields.certificate_expiration));
-  const ambiguous = rows.find((row) => isAmbiguous(dateOf(row)));
-  if (!ambiguous) return undefined;
-  const [order, other] = new Set(rows.flatMap((row) => orderShownBy(dateOf(row)) ?? []));
-  if (order === undefined || other !== undefined) return undefined;
+  const warnings: string[] = [];
+  if (guessedText) {
+    warnings.push(
+      `${guessedText}; the file is not UTF-8 and its code page is a guess, so pass --encoding if that is wrong`,
+    );
+  }
+  orders.delete(undefined);
+  if (given || !ambiguousDate || orders.size !== 1) return { dateOrder: given, warnings };
+  const [dateOrder] = orders;
+  const first = dateOrder === "dmy" ? "day" : "month";
   warnings.push(
-    `line ${ambiguous.line}: certificate_expiration: ${quoted(dateOf(ambiguous))} is ambiguous, and was read ${order === "dmy" ? "day" : "month"} first like the file's other dates; --date-order says otherwise`,
+    `${ambiguousDate}; it was read ${first} first like the other dates, so pass --date-order if that is wrong`,
   );
-  return order;
+  return { dateOrder, warnings };
 }
 
 function readFields({ line, fields: cells }: InventoryRow, dateOrder: DateOrder | undefined): InventoryRow {
@@ -101,36 +108,32 @@ function readFields({ line, fields: cells }: InventoryRow, dateOrder: DateOrder 
   throw new BadRowsError(problems);
 }
 
-function distinctRows(sink: RowSink, dateOrder: DateOrder | undefined): InventoryRow[] {
-  const byName = new Map<unknown, InventoryRow>();
-  // Each raw row is dropped once it is read, so that a large file is held only once.
-  const pending = sink.rows.reverse();
-  const readNext = (raw: InventoryRow) => {
-    const row = readFields(raw, dateOrder);
-    const name = row.fields.system_name;
-    const earlier = byName.get(name) ?? row;
-    byName.set(name, earlier);
-    if (earlier === row) return;
-    const differing = FIELD_NAMES.find((field) => !isDeepStrictEqual(earlier.fields[field], row.fields[field]));
-    if (differing === undefined) return;
-    const message = `${name} is also on line ${earlier.line}, with another ${differing}`;
-    sink.refuse({ line: row.line, field: "system_name", message });
-  };
-  for (let raw = pending.pop(); raw; raw = pending.pop()) sink.attempt(readNext.bind(null, raw));
-  return [...byName.values()];
+function keepDistinct(byName: Map<unknown, InventoryRow>, row: InventoryRow): void {
+  const name = row.fields.system_name;
+  const earlier = byName.get(name);
+  if (!earlier) {
+    byName.set(name, row);
+    return;
+  }
+  const differing = FIELD_NAMES.find((field) => !isDeepStrictEqual(earlier.fields[field], row.fields[field]));
+  if (differing === undefined) return;
+  const message = `${name} is also on line ${earlier.line}, with another ${differing}`;
+  throw new BadRowsError([{ line: row.line, field: "system_name", message }]);
 }
 
 /** Reads an inventory file in any of its formats. Throws one `InputError` that lists the bad rows. */
 export function readInventory(bytes: Uint8Array, { encoding, dateOrder }: ReadOptions = {}): Inventory {
   refuseUnreadable(bytes);
   const { text, guessed } = decodeText(bytes, { encoding });
-  const sink = new RowSink();
+  const surveyed = survey(text, guessed, dateOrder);
+  const byName = new Map<unknown, InventoryRow>();
+  const sink = new RowSink((row) => keepDistinct(byName, readFields(row, surveyed.dateOrder)));
   readRows(text, sink);
-  if (guessed) warnOfGuess(guessed, sink);
-  const rows = distinctRows(sink, dateOrder ?? inferDateOrder(sink));
   if (sink.problems.length > 0) throw new BadRowsError(sink.problems);
 
-  const { warnings, ignored } = sink;
+  const { ignored } = sink;
+  const rows = [...byName.values()];
+  const warnings = [...surveyed.warnings, ...sink.warnings];
   if (ignored.size > 0) {
     const names = [...ignored].slice(0, 20).join(", ");
     warnings.push(`ignored columns that are not asset fields: ${names}${ignored.size > 20 ? " and more" : ""}`);

@@ -1,4 +1,4 @@
-import { printParseErrorCode, visit } from "jsonc-parser";
+import { type JSONVisitor, printParseErrorCode, visit } from "jsonc-parser";
 import { fieldNamed, fieldsUnder } from "./columns.js";
 import { quoted } from "./names.js";
 import { BadRowsError } from "./rows.js";
@@ -14,6 +14,11 @@ interface Open {
   readonly holdsRows: boolean;
   key: string;
   wrapsRows: boolean;
+}
+
+interface Remainder {
+  readonly rest: string;
+  readonly firstLine: number;
 }
 
 const MAX_DEPTH = 32;
@@ -47,20 +52,17 @@ function readRow(value: Value, line: number, sink: RowSink): void {
 }
 
 /** Reads one JSON document or several in a row, each an asset, a list of them or an object around such a list. */
-export function readJson(source: string, sink: RowSink): void {
-  // As one list, whose missing commas are then forgiven.
-  const text = `[${source}\n]`;
-  const lastLine = () => (source.trimEnd().match(/\r\n?|\n/g)?.length ?? 0) + 1;
-  const refusal = (line: number, message: string) => new BadRowsError([{ line: Math.min(line, lastLine()), message }]);
+export function readJson(text: string, sink: RowSink): void {
+  const refusal = (line: number, message: string) => new BadRowsError([{ line, message }]);
   const open: Open[] = [];
   let values = 0;
   let nextPageLine: number | undefined;
 
   function begin(value: Open["value"], line: number) {
     const parent = open.at(-1);
-    const isDocument = open.length <= 1;
+    const isDocument = open.length === 0;
     const inWrapper =
-      open.length === 2 &&
+      open.length === 1 &&
       parent?.value instanceof Map &&
       ROW_LISTS.test(parent.key) &&
       ![...parent.value.keys()].some((key) => fieldNamed(key) === "system_name");
@@ -74,12 +76,12 @@ export function readJson(source: string, sink: RowSink): void {
   function place(value: Value, line: number) {
     const parent = open.at(-1);
     if (++values > MAX_VALUES_PER_ROW) throw refusal(line, `an asset has more than ${MAX_VALUES_PER_ROW} values`);
-    if (parent?.holdsRows) {
+    if (!parent || parent.holdsRows) {
       values = 0;
       readRow(value, line, sink);
-    } else if (Array.isArray(parent?.value)) parent.value.push(value);
-    else if (parent?.value.has(parent.key)) throw refusal(line, `${quoted(parent.key)} is given twice`);
-    else parent?.value.set(parent.key, value);
+    } else if (Array.isArray(parent.value)) parent.value.push(value);
+    else if (parent.value.has(parent.key)) throw refusal(line, `${quoted(parent.key)} is given twice`);
+    else parent.value.set(parent.key, value);
   }
 
   function end() {
@@ -92,26 +94,34 @@ export function readJson(source: string, sink: RowSink): void {
     nextPageLine = value.get("LastEvaluatedKey") || value.get("NextToken") ? line : undefined;
   }
 
-  visit(
-    text,
-    {
-      onObjectBegin: (_offset, _length, line) => begin(new Map(), line + 1),
-      onArrayBegin: (_offset, _length, line) => begin([], line + 1),
+  /** Reads the first document, and gives what follows it. */
+  function readDocument({ rest, firstLine }: Remainder): Remainder | undefined {
+    let remainder: Remainder | undefined;
+    const visitor: JSONVisitor = {
+      onObjectBegin: (_offset, _length, line) => begin(new Map(), firstLine + line),
+      onArrayBegin: (_offset, _length, line) => begin([], firstLine + line),
       onObjectEnd: end,
       onArrayEnd: end,
       onObjectProperty(key) {
         const parent = open.at(-1);
         if (parent) parent.key = key;
       },
-      onLiteralValue: (value: unknown, offset, length, line) =>
-        place(typeof value === "string" || value === null ? value : text.slice(offset, offset + length), line + 1),
-      onError(code, _offset, _length, line) {
-        const name = printParseErrorCode(code);
-        if (name !== "CommaExpected" || open.length > 1) throw refusal(line + 1, `not valid JSON (${name})`);
+      onLiteralValue(value: unknown, offset, length, line) {
+        const written = typeof value === "string" || value === null ? value : rest.slice(offset, offset + length);
+        place(written, firstLine + line);
       },
-    },
-    { allowTrailingComma: true },
-  );
+      onError(code, offset, _length, line) {
+        const name = printParseErrorCode(code);
+        if (name !== "EndOfFileExpected") throw refusal(firstLine + line, `not valid JSON (${name})`);
+        remainder = { rest: rest.slice(rest[offset] === "," ? offset + 1 : offset), firstLine: firstLine + line };
+      },
+    };
+    visit(rest, visitor, { allowTrailingComma: true, allowEmptyContent: true });
+    return remainder;
+  }
+
+  let remainder: Remainder | undefined = { rest: text, firstLine: 1 };
+  while (remainder) remainder = readDocument(remainder);
   if (nextPageLine !== undefined) {
     sink.warnings.push(
       `line ${nextPageLine}: this scan has a LastEvaluatedKey or NextToken, so the table holds more assets than the file; scan again without --max-items, --limit or --no-paginate`,

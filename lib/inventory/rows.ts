@@ -48,14 +48,17 @@ function refusal(line: number, given: Record<string, unknown>, { issues }: z.Zod
 }
 
 function withoutEmpty(fields: Record<string, unknown>): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(fields).filter(([, value]) => (value ?? "") !== ""));
+  const filled: Record<string, unknown> = {};
+  for (const name in fields) if ((fields[name] ?? "") !== "") filled[name] = fields[name];
+  return filled;
 }
 
 /** Lays a row over the stored asset: a field it does not mention stays, and an empty one returns to its default. */
 export function assetFromRow({ line, fields }: InventoryRow, existing?: Asset): Asset {
-  const stored = FIELD_NAMES.map((name) => [name, existing?.[name]]);
-  const mentioned = Object.entries(fields).filter(([, value]) => value !== undefined);
-  const merged = withoutEmpty(Object.fromEntries([...stored, ...mentioned]));
+  const merged = withoutEmpty(fields);
+  for (const name of FIELD_NAMES) {
+    if (fields[name] === undefined && existing?.[name] !== undefined) merged[name] = existing[name];
+  }
   const { data, error } = assetSchema.safeParse(merged);
   if (error) throw refusal(line, merged, error);
   return data;
@@ -63,7 +66,8 @@ export function assetFromRow({ line, fields }: InventoryRow, existing?: Asset): 
 
 /** Checks what holds whatever is stored, and gives the fields that the row mentions in their normal form. */
 export function checkRow({ line, fields }: InventoryRow): InventoryRow {
-  const given = withoutEmpty({ host_platform: "stored", ...fields });
+  const given = withoutEmpty(fields);
+  if (!("host_platform" in fields)) given.host_platform = "stored";
   // The rules that span fields turn on the common name, which a stored asset may supply.
   const { data, error } = ("common_name" in fields ? assetSchema : assetFields).safeParse(given);
   if (error) throw refusal(line, given, error);
