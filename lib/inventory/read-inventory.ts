@@ -27,6 +27,7 @@ export interface Inventory {
   readonly warnings: string[];
 }
 
+const MAX_SHARED_VALUES = 10_000;
 const SAVE_AS_CSV = 'Save the sheet as "CSV UTF-8" and import that.';
 const BINARY_FORMATS = [
   { start: "PK\x03\x04", what: "an Excel workbook (xlsx) or another zip archive", fix: SAVE_AS_CSV },
@@ -108,11 +109,24 @@ function readFields({ line, fields: cells }: InventoryRow, dateOrder: DateOrder 
   throw new BadRowsError(problems);
 }
 
-function keepDistinct(byName: Map<unknown, InventoryRow>, row: InventoryRow): void {
+/** Shares the values that repeat down a column, so that a large fleet fits in little memory. */
+function compacted(row: InventoryRow, seen: Map<unknown, unknown>): InventoryRow {
+  const { fields } = row;
+  for (const field in fields) {
+    const value = fields[field];
+    if (Array.isArray(value)) fields[field] = value.slice();
+    else if (field === "common_name" && value === fields.system_name) fields[field] = fields.system_name;
+    else if (seen.has(value)) fields[field] = seen.get(value);
+    else if (!field.endsWith("_name") && seen.size < MAX_SHARED_VALUES) seen.set(value, value);
+  }
+  return row;
+}
+
+function keepDistinct(byName: Map<unknown, InventoryRow>, seen: Map<unknown, unknown>, row: InventoryRow): void {
   const name = row.fields.system_name;
   const earlier = byName.get(name);
   if (!earlier) {
-    byName.set(name, row);
+    byName.set(name, compacted(row, seen));
     return;
   }
   const differing = FIELD_NAMES.find((field) => !isDeepStrictEqual(earlier.fields[field], row.fields[field]));
@@ -127,7 +141,8 @@ export function readInventory(bytes: Uint8Array, { encoding, dateOrder }: ReadOp
   const { text, guessed } = decodeText(bytes, { encoding });
   const surveyed = survey(text, guessed, dateOrder);
   const byName = new Map<unknown, InventoryRow>();
-  const sink = new RowSink((row) => keepDistinct(byName, readFields(row, surveyed.dateOrder)));
+  const seen = new Map<unknown, unknown>();
+  const sink = new RowSink((row) => keepDistinct(byName, seen, readFields(row, surveyed.dateOrder)));
   readRows(text, sink);
   if (sink.problems.length > 0) throw new BadRowsError(sink.problems);
 
