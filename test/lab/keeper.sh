@@ -15,8 +15,14 @@ server=$!
 (
   read -r _ <&3
   kill -TERM "$server" $(descendants "$server") 2>/dev/null
-  sleep 3
+  sleep 3 &
+  trap 'kill -KILL $!; wait; exit' TERM
+  wait
   kill -KILL 0
 ) &
+watcher=$!
 wait "$server"
+# Reaped here, since a container may have no init to do it.
+kill "$watcher"
+wait "$watcher" 2>/dev/null
 kill -KILL 0
