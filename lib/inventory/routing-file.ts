@@ -1,12 +1,9 @@
-import { parse, printParseErrorCode, visit } from "jsonc-parser";
 import { z } from "zod";
 import { InputError, messageOf } from "../runtime/errors.js";
-import { decodeText } from "../runtime/text.js";
-import { quoted } from "./names.js";
+import { parseJsonFile } from "../runtime/json.js";
 import { parseVersionRange, type VersionRange } from "./version-range.js";
 
 export const MAX_ROUTING_BYTES = 2 ** 20;
-const MAX_DEPTH = 32;
 
 export interface Route {
   /** The key under `os`, as written. */
@@ -45,33 +42,6 @@ const fileSchema = z.strictObject({
   hosted_zones: z.unknown().optional(),
 });
 
-function parseJson(text: string): unknown {
-  const options = { allowTrailingComma: true };
-  const open: Set<string>[] = [];
-  const begin = () => {
-    if (open.push(new Set()) > MAX_DEPTH) throw new InputError(`nested more than ${MAX_DEPTH} deep`);
-  };
-  visit(
-    text,
-    {
-      onObjectBegin: begin,
-      onArrayBegin: begin,
-      onObjectEnd: () => open.pop(),
-      onArrayEnd: () => open.pop(),
-      onObjectProperty(key, _offset, _length, line) {
-        const folded = key.trim().toLowerCase();
-        if (open.at(-1)?.has(folded)) throw new InputError(`line ${line + 1}: ${quoted(key)} is given twice`);
-        open.at(-1)?.add(folded);
-      },
-      onError(code, _offset, _length, line) {
-        throw new InputError(`line ${line + 1}: not valid JSON (${printParseErrorCode(code)})`);
-      },
-    },
-    options,
-  );
-  return parse(text, [], options);
-}
-
 function routesOf(platform: string, { os }: z.output<typeof platformSchema>): Route[] {
   return Object.entries(os).flatMap(([key, entries]) => {
     try {
@@ -91,7 +61,7 @@ function routesOf(platform: string, { os }: z.output<typeof platformSchema>): Ro
 export function readRoutingFile(bytes: Uint8Array, source: string): Map<string, Route[]> {
   try {
     if (bytes.length > MAX_ROUTING_BYTES) throw new InputError("larger than the limit of 1 MiB");
-    const { data, error } = fileSchema.safeParse(parseJson(decodeText(bytes).text));
+    const { data, error } = fileSchema.safeParse(parseJsonFile(bytes));
     if (error) {
       const problems = error.issues.slice(0, 10).map(({ path, message }) => {
         const key = path.filter((step) => typeof step === "string").join(".");

@@ -25,7 +25,7 @@ export interface Order {
   /** The names that still need proof. */
   challenges(signal: AbortSignal): Promise<Challenge[]>;
   /** Sends the CSR unless the order already has it, waits, and returns the chain. Safe to repeat. */
-  finalize(csr: Csr, signal: AbortSignal): Promise<Chain>;
+  finalize(csr: Csr, signal: AbortSignal, warn?: (message: string) => void): Promise<Chain>;
 }
 
 export interface Challenge {

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import type { Clock } from "./clock.js";
 
 export interface PollOptions {
@@ -66,5 +67,15 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> 
 
 /** A signal that is never aborted, for work that has its own time limit and must not be cut short. */
 export function uninterrupted(): AbortSignal {
-  return new AbortController().signal;
+  return shared(new AbortController().signal);
+}
+
+/** Lets any number of waits listen to one signal without Node warning of a leak. */
+export function shared(signal: AbortSignal): AbortSignal {
+  setMaxListeners(0, signal);
+  return signal;
+}
+
+export function anyOf(signals: AbortSignal[]): AbortSignal {
+  return shared(AbortSignal.any(signals));
 }

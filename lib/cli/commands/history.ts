@@ -1,0 +1,41 @@
+import { type Command, InvalidArgumentError } from "commander";
+import type { AttemptRecord } from "../../rotation/records.js";
+import { aftermath, describeFailure } from "../outcomes.js";
+import { indented, print, printJson } from "../output.js";
+import { examples, type Session } from "../session.js";
+
+export function addHistoryCommand(program: Command, session: Session): void {
+  const command = program
+    .command("history")
+    .description("show an asset's attempts, newest first")
+    .argument("<name>", "its system name")
+    .option("--limit <count>", "how many to show", count, 20)
+    .option("--json", "print an array of attempts")
+    .action((name: string, { limit, json }: { limit: number; json?: boolean }) =>
+      session.withEngine(async (engine) => {
+        const attempts = await engine.history(name, limit);
+        if (json) printJson(attempts);
+        else print(attempts.map(describe).join("\n") || "There has been no attempt.");
+      }),
+    );
+  examples(command, "history web1.example.com --limit 5");
+}
+
+function count(text: string): number {
+  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError("It must be a whole number from 1 to 999999.");
+  return Number(text);
+}
+
+function describe(attempt: AttemptRecord): string {
+  const { started_at, status, reason, stages, error, fingerprint, expires, certificate_authority } = attempt;
+  const details = [
+    stages.map(({ stage, ms }) => `${stage} ${(ms / 1000).toFixed(1)} s`).join(", "),
+    fingerprint && `${certificate_authority} signed SHA-256 ${fingerprint}, which expires ${expires}`,
+    error && describeFailure(error),
+  ];
+  return [
+    `${started_at.slice(0, 19)}  ${status}  (${reason})`,
+    ...details.flatMap((line) => (line ? indented(line) : [])),
+    ...aftermath(attempt),
+  ].join("\n");
+}

@@ -1,0 +1,43 @@
+import { fixOf, messageOf } from "../runtime/errors.js";
+
+/** Text from devices and files must not move the cursor or recolour the terminal. */
+export function printable(text: string): string {
+  return text.replace(/\r\n/g, "\n").replace(/[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069]/gu, "\ufffd");
+}
+
+/** Results go to standard output. */
+export function print(text: string): void {
+  process.stdout.write(`${printable(text)}\n`);
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+/** Progress, warnings and errors go to standard error. */
+export function note(text: string): void {
+  process.stderr.write(`${printable(text)}\n`);
+}
+
+export function indented(text: string, indent = "  "): string {
+  return text.replace(/^/gm, indent);
+}
+
+export function withFix(message: string, fix: string | undefined): string {
+  return fix ? `${message}\n${indented(fix)}` : message;
+}
+
+export function describeError(error: unknown): string {
+  return withFix(messageOf(error), fixOf(error));
+}
+
+export function counted(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+export function table(header: readonly string[], rows: readonly (readonly string[])[]): string {
+  const all = [header, ...rows];
+  const widths = header.map((_, column) => all.reduce((widest, row) => Math.max(widest, row[column]?.length ?? 0), 0));
+  const line = (row: readonly string[]) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
+  return all.map((row) => line(row).trimEnd()).join("\n");
+}

@@ -1,0 +1,34 @@
+import { z } from "zod";
+import { platforms } from "../platforms/registry.js";
+import type { Platform } from "../rotation/device.js";
+import { seconds } from "../runtime/settings.js";
+import { KEY_TYPES } from "../x509/key-type.js";
+import { plainWords } from "./problems.js";
+
+/** The keys that a profile has whatever its platform. */
+export const profileKeys = z.object({
+  credential: z.string().optional().describe("Key in `credentials`: the login for these assets."),
+  key_type: z.enum(KEY_TYPES).default("rsa2048").describe("For assets that name none."),
+  verify_timeout_seconds: seconds
+    .default(60)
+    .describe("How long to wait for the new certificate to be served before going back to the old one."),
+});
+
+/** Parses the keys that belong to the platform. */
+export function platformSettings(profile: Readonly<Record<string, unknown>>, platform: Platform) {
+  const own = Object.entries(profile).filter(([key]) => !(key in profileKeys.shape));
+  return platform.settings.safeParse(Object.fromEntries(own), { error: plainWords(Object.keys(profileKeys.shape)) });
+}
+
+/** A profile does not name its platform, so it must suit one of them, and is judged by the one it suits best. */
+export const profileSettings = profileKeys.loose().superRefine((profile, context) => {
+  const keys = Object.keys(profile);
+  const verdicts = platforms.map((platform) => ({
+    issues: platformSettings(profile, platform).error?.issues ?? [],
+    recognised: keys.filter((key) => key in platform.settings.shape).length,
+  }));
+  if (verdicts.some(({ issues }) => issues.length === 0)) return;
+  const [best] = verdicts.sort((a, b) => b.recognised - a.recognised);
+  for (const { path, message } of best?.issues ?? []) context.addIssue({ code: "custom", path, message });
+});
+export type ProfileSettings = z.output<typeof profileSettings>;

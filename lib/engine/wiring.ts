@@ -1,0 +1,120 @@
+import type { Config } from "../config/config.js";
+import { createNotifier } from "../notify/registry.js";
+import { createAccounts, keysInStore } from "../rotation/accounts.js";
+import type { Context } from "../rotation/context.js";
+import type { Pins, Platform } from "../rotation/device.js";
+import { Inventory } from "../rotation/inventory.js";
+import { Leases } from "../rotation/leases.js";
+import type { RunReport } from "../rotation/outcome.js";
+import { type Records, recordsIn } from "../rotation/records.js";
+import type { Store } from "../rotation/store.js";
+import { type Clock, systemClock } from "../runtime/clock.js";
+import { InputError, messageOf } from "../runtime/errors.js";
+import { createHttpClient, type HttpOptions } from "../runtime/http.js";
+import { memoize, once } from "../runtime/memo.js";
+import { Redactor } from "../runtime/redaction.js";
+import type { Services } from "../runtime/services.js";
+import { uninterrupted } from "../runtime/waiting.js";
+import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
+import { openStore } from "../store/registry.js";
+import { readCredential } from "./credentials.js";
+import { createAssigner, loadRouting } from "./fleet.js";
+
+export interface EngineOptions {
+  readonly clock?: Clock;
+  /** Where `env:` secrets come from. Default: `process.env`. */
+  readonly environment?: NodeJS.ProcessEnv;
+  /** Used in place of the store that the config names. The engine closes it. */
+  readonly store?: Store;
+}
+
+/** A config turned into live parts. Each adapter is loaded when it is first used. */
+export interface Wiring {
+  readonly config: Config;
+  readonly store: Store;
+  readonly records: Records;
+  readonly inventory: Inventory;
+  readonly services: Services;
+  context(): Promise<Context>;
+  redact(text: string): string;
+  /** Tells every notifier of the run's failures, if it had any. Returns why each delivery that failed did. */
+  notify(report: RunReport): Promise<string[]>;
+  close(): Promise<void>;
+}
+
+export async function wire(config: Config, options: EngineOptions = {}): Promise<Wiring> {
+  const { clock = systemClock, environment = process.env } = options;
+  const { settings } = config;
+  const store = options.store ?? (await openStore(settings.store, config.directory));
+  const records = recordsIn(store);
+  const inventory = new Inventory(store, records);
+  const leases = new Leases({
+    records: records.leases,
+    clock,
+    lifetimeMs: settings.lease_seconds * 1000,
+    local: store.local,
+  });
+
+  const opened: { close(): void | Promise<void> }[] = [store];
+  const closedLater = <T extends (typeof opened)[number]>(part: T): T => {
+    opened.unshift(part);
+    return part;
+  };
+
+  const redactor = new Redactor();
+  const redact = (text: string) => redactor.redact(text);
+  const secrets = createSecrets({ env: fromEnvironment(environment), file: fromFiles(config.directory) }, redactor);
+  const sharedHttp = closedLater(createHttpClient());
+  const http = (httpOptions?: HttpOptions) => (httpOptions ? closedLater(createHttpClient(httpOptions)) : sharedHttp);
+  const services: Services = { clock, secrets, http, readFile: config.readFile };
+
+  const dns = once(async () => {
+    const { createChallengeDns } = await import("../dns/challenge-dns.js");
+    return closedLater(createChallengeDns(settings.dns, services));
+  });
+  const accounts = createAccounts(records, keysInStore(records), leases);
+  const authority = memoize(async (name: string) => {
+    const { createAuthority } = await import("../acme/authority.js");
+    return createAuthority(name, entry(settings.certificate_authorities, name), { ...services, accounts });
+  });
+  const pins = pinsIn(records);
+  const driver = memoize(async (platform: Platform) => closedLater(await platform.load({ ...services, pins })));
+  const credential = (name: string) => readCredential(name, entry(settings.credentials, name), secrets, environment);
+
+  const context = once(async (): Promise<Context> => {
+    const assign = createAssigner(settings, await loadRouting(config), { driver, credential });
+    return { clock, inventory, records, leases, assign, dns, authority, redact, concurrency: settings.concurrency };
+  });
+
+  async function notify(report: RunReport): Promise<string[]> {
+    if (!report.results.some(({ status }) => status === "failed")) return [];
+    const deliveries = settings.notify.map(async (notifier) => {
+      try {
+        await (await createNotifier(notifier, services)).notify(report, uninterrupted());
+        return [];
+      } catch (error) {
+        return [redact(`The ${notifier.type} alert was not delivered: ${messageOf(error)}`)];
+      }
+    });
+    return (await Promise.all(deliveries)).flat();
+  }
+
+  async function close(): Promise<void> {
+    for (const part of opened.splice(0)) await part.close();
+  }
+
+  return { config, store, records, inventory, services, context, redact, notify, close };
+}
+
+function pinsIn({ pins }: Records): Pins {
+  return {
+    get: async (name) => (await pins.get(name))?.value,
+    pin: async (name, value) => (await pins.update(name, (pinned) => pinned ?? { value })).value,
+  };
+}
+
+function entry<T>(section: Readonly<Record<string, T>>, name: string): T {
+  const found = Object.hasOwn(section, name) ? section[name] : undefined;
+  if (found === undefined) throw new InputError(`The config has nothing named "${name}".`);
+  return found;
+}

@@ -1,0 +1,45 @@
+import { MINUTE } from "../runtime/clock.js";
+import type { Account, Accounts } from "./authority.js";
+import type { Leases } from "./leases.js";
+import type { Records } from "./records.js";
+
+/** Where the private keys of ACME accounts are kept, by directory URL. `create` is called under a lease. */
+export interface AccountKeys {
+  get(directory: string): Promise<string | undefined>;
+  /** Stores the key unless there is one, and returns the one that is stored. */
+  create(directory: string, key: string): Promise<string>;
+}
+
+export function keysInStore({ accounts }: Records): AccountKeys {
+  return {
+    get: async (directory) => (await accounts.get(directory))?.key,
+    create: async (directory, key) =>
+      (await accounts.update(directory, (account) => ({ ...account, key: account?.key ?? key }))).key,
+  };
+}
+
+export function createAccounts({ accounts }: Records, keys: AccountKeys, leases: Leases): Accounts {
+  async function find(directory: string): Promise<Account | undefined> {
+    const url = (await accounts.get(directory))?.url;
+    const key = await keys.get(directory);
+    return key === undefined ? undefined : { key, url };
+  }
+
+  return {
+    find,
+    async ensure(directory, { newKey, register }, signal) {
+      const known = await find(directory);
+      if (known?.url) return { key: known.key, url: known.url };
+      return leases.hold([{ key: `account at ${directory}` }], { signal, waitMs: 5 * MINUTE }, async () => {
+        const account = await find(directory);
+        const key = account?.key ?? (await keys.create(directory, await newKey()));
+        const url = account?.url ?? (await register(key));
+        await accounts.update(directory, (stored) => ({ ...stored, url }));
+        return { key, url };
+      });
+    },
+    async forget(directory, url) {
+      await accounts.update(directory, (stored) => (stored?.url === url ? { ...stored, url: undefined } : stored));
+    },
+  };
+}

@@ -1,0 +1,169 @@
+import { CertwheelError, Deferral } from "../runtime/errors.js";
+import { anyOf } from "../runtime/waiting.js";
+import { subjectFor } from "../x509/subject.js";
+import type { Assignment, Context } from "./context.js";
+import type { Staging } from "./device.js";
+import { failureOf } from "./failure.js";
+import { newId } from "./ids.js";
+import { LeaseLost } from "./lease.js";
+import type { Rollback, Stage } from "./outcome.js";
+import type { AttemptRecord, Progress, RecordedCertificate } from "./records.js";
+import type { Revision } from "./store.js";
+
+/** An earlier attempt's switch could not be undone, so this one cannot start. */
+export class StillSwitched extends CertwheelError {}
+
+export interface AttemptTerms {
+  readonly run: string;
+  readonly reason: string;
+  /** Asks for an early end. Waits stop; a step on the device is finished or undone first. */
+  readonly stop: AbortSignal;
+  /** The asset's lease is gone. Nothing more may be written. */
+  readonly lost: AbortSignal;
+  onStage(stage: Stage): void;
+}
+
+/** One try at rotating an asset: its stage, its stored progress, and its entry in the history. */
+export class Attempt {
+  readonly id: string;
+  /** Either reason to stop waiting. */
+  readonly signal: AbortSignal;
+  rollback: Rollback | undefined;
+  /** Where a failure is reported: undoing it afterwards does not count. */
+  #stage: Stage = "claim";
+  #progress: { readonly value: Progress; readonly revision: Revision } | undefined;
+  #entry: AttemptRecord;
+
+  constructor(
+    readonly assignment: Assignment,
+    readonly context: Context,
+    readonly terms: AttemptTerms,
+  ) {
+    const now = context.clock.now();
+    this.id = newId(now);
+    this.signal = anyOf([terms.stop, terms.lost]);
+    this.#entry = {
+      id: this.id,
+      system_name: this.name,
+      run: terms.run,
+      reason: terms.reason,
+      status: "running",
+      started_at: new Date(now).toISOString(),
+      stages: [],
+      warnings: [],
+      certificate_authority: assignment.authority,
+    };
+  }
+
+  get name(): string {
+    return this.assignment.asset.system_name;
+  }
+
+  get progress(): Progress | undefined {
+    return this.#progress?.value;
+  }
+
+  /** Enters the history and takes over what an earlier attempt left. */
+  async begin(): Promise<void> {
+    const history = this.context.records.attempts(this.name);
+    const [last] = await history.last(1);
+    if (last?.value.status === "running") {
+      await history.put(last.key, { ...last.value, status: "interrupted" }, last.revision);
+    }
+    await history.put(this.id, this.#entry, undefined);
+    this.#progress = await this.context.records.progress.read(this.name);
+    // The new revision shuts out an earlier holder of the lease that is stalled rather than dead.
+    if (this.#progress) await this.save({});
+  }
+
+  async step<T>(stage: Stage, work: () => Promise<T>): Promise<T> {
+    const { clock } = this.context;
+    const started = clock.now();
+    if (stage !== "rollback" && stage !== "cleanup") this.#stage = stage;
+    this.terms.onStage(stage);
+    try {
+      return await work();
+    } finally {
+      this.#entry.stages.push({ stage, ms: clock.now() - started });
+    }
+  }
+
+  /** Stores progress, starting it if there is none. Throws if another process has written since. */
+  async save(changes: Partial<Progress>): Promise<Progress> {
+    this.terms.lost.throwIfAborted();
+    const value = { ...(this.progress ?? this.#start()), ...changes };
+    const revision = await this.context.records.progress.put(this.name, value, this.#progress?.revision);
+    if (!revision) throw new LeaseLost(`asset ${this.name}`);
+    this.#progress = { value, revision };
+    return value;
+  }
+
+  async dropProgress(): Promise<void> {
+    if (!this.#progress) return;
+    this.terms.lost.throwIfAborted();
+    const deleted = await this.context.records.progress.delete(this.name, this.#progress.revision);
+    if (!deleted) throw new LeaseLost(`asset ${this.name}`);
+    this.#progress = undefined;
+  }
+
+  /** The device's view of the progress. */
+  staging(progress: Progress, signal: AbortSignal): Staging {
+    const notes = () => this.progress?.notes ?? progress.notes;
+    return {
+      id: progress.staging,
+      subject: subjectFor(progress.names, progress.key_type),
+      get notes() {
+        return notes();
+      },
+      remember: async (more) => {
+        await this.save({ notes: { ...notes(), ...more } });
+      },
+      warn: this.warn,
+      signal,
+    };
+  }
+
+  readonly warn = (message: string): void => {
+    const warning = this.context.redact(message).slice(0, 1000);
+    if (!this.#entry.warnings.includes(warning)) this.#entry.warnings.push(warning);
+  };
+
+  succeeded({ fingerprint, not_after, certificate_authority }: RecordedCertificate): Promise<AttemptRecord> {
+    return this.#finish({ status: "rotated", fingerprint, expires: not_after.slice(0, 19), certificate_authority });
+  }
+
+  failed(error: unknown): Promise<AttemptRecord> {
+    const unharmed = this.rollback?.status !== "failed" && this.rollback?.status !== "unsupported";
+    return this.#finish({
+      status: error instanceof Deferral && unharmed ? "deferred" : "failed",
+      error: failureOf(error instanceof StillSwitched ? "rollback" : this.#stage, error, this.context.redact),
+      rollback: this.rollback,
+    });
+  }
+
+  async #finish(result: Partial<AttemptRecord>): Promise<AttemptRecord> {
+    const { clock, records } = this.context;
+    const entry = { ...this.#entry, ...result, finished_at: new Date(clock.now()).toISOString() };
+    if (this.terms.lost.aborted) return entry;
+    await records
+      .attempts(this.name)
+      .update(this.id, () => entry)
+      .catch((error) => this.warn(`The history could not be written: ${failureOf("record", error).message}`));
+    return entry;
+  }
+
+  #start(): Progress {
+    const { asset, platform, device, authority, subject } = this.assignment;
+    return {
+      staging: newId(this.context.clock.now()),
+      asset,
+      platform,
+      device,
+      certificate_authority: authority,
+      names: [...subject.names],
+      key_type: subject.keyType,
+      phase: "staging",
+      notes: {},
+    };
+  }
+}

@@ -1,0 +1,72 @@
+import { formatAddress } from "../inventory/address.js";
+import { verifyEndpointOf } from "../inventory/asset.js";
+import { fixOf, messageOf } from "../runtime/errors.js";
+import type { Assignment, Context } from "./context.js";
+import type { Finding } from "./finding.js";
+import { cannotRollBack } from "./plan.js";
+import { inventoryFields, type TrackedAsset } from "./records.js";
+import { servedNow } from "./verify.js";
+
+/** Runs a check, and makes a failed finding of what it throws. */
+export async function checked(check: string, work: () => Promise<string | Finding[]>): Promise<Finding[]> {
+  try {
+    const result = await work();
+    return typeof result === "string" ? [{ check, status: "ok", message: result }] : result;
+  } catch (error) {
+    return [{ check, status: "fail", message: messageOf(error), fix: fixOf(error) }];
+  }
+}
+
+export function examineAuthority(name: string, context: Context, signal: AbortSignal): Promise<Finding[]> {
+  return checked("directory", async () => {
+    const authority = await context.authority(name);
+    await authority.roots();
+    const { accountUrl } = await authority.inspect(signal);
+    return accountUrl ? `Answers; the account is ${accountUrl}.` : "Answers; the first order will make the account.";
+  });
+}
+
+/** Everything that a rotation of this asset depends on, checked without changing the device, DNS or the CA. */
+export function examineAsset(asset: TrackedAsset, context: Context, signal: AbortSignal): Promise<Finding[]> {
+  return checked("route", async () => {
+    const assignment = context.assign(inventoryFields(asset));
+    const { platform, profile, authority, subject, canRollBack } = assignment;
+    const findings = await Promise.all([
+      checked("route", async () => `${platform}, with profile ${profile} and CA ${authority}.`),
+      ...subject.names.map((name) => examineName(name, authority, context, signal)),
+      checked("login", () => examineDevice(assignment, signal)),
+      checked("served", () => examineServed(assignment, signal)),
+    ]);
+    const rollback: Finding = { check: "rollback", status: "warn", message: cannotRollBack(platform) };
+    return [...findings.flat(), ...(canRollBack ? [] : [rollback])];
+  });
+}
+
+async function examineName(name: string, authority: string, context: Context, signal: AbortSignal) {
+  const delegation = await checked("delegation", async () => {
+    return `${name} is proved at ${await (await context.dns()).target(name, signal)}.`;
+  });
+  const caa = await checked("CAA", async () => {
+    const facts = await (await context.authority(authority)).inspect(signal);
+    await (await context.dns()).checkCaa(name, facts, signal);
+    return `Nothing forbids ${authority} to issue for ${name}.`;
+  });
+  return [...delegation, ...caa];
+}
+
+async function examineDevice(assignment: Assignment, signal: AbortSignal): Promise<Finding[]> {
+  const device = await assignment.open();
+  try {
+    return await device.inspect(assignment.subject, signal);
+  } finally {
+    await device.close();
+  }
+}
+
+async function examineServed(assignment: Assignment, signal: AbortSignal): Promise<string | Finding[]> {
+  const address = formatAddress(verifyEndpointOf(assignment.asset));
+  const chain = (await servedNow(assignment, signal))?.chain;
+  if (chain) return `${address} serves a certificate from ${chain.issuer} until ${chain.notAfter.toISOString()}.`;
+  const fix = "Unless the service is waiting for its first certificate, set verify_address to where it listens.";
+  return [{ check: "served", status: "warn", message: `There is no TLS handshake at ${address}.`, fix }];
+}

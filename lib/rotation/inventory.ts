@@ -1,0 +1,136 @@
+import type { Asset } from "../inventory/asset.js";
+import { normaliseHostName } from "../inventory/names.js";
+import { type CertwheelError, InputError } from "../runtime/errors.js";
+import { nearMiss } from "../runtime/near-miss.js";
+import { Collection, malformed, scan } from "./collection.js";
+import {
+  inventoryFields,
+  type RecordedCertificate,
+  type Records,
+  type TrackedAsset,
+  trackedAssetSchema,
+  withCertificate,
+} from "./records.js";
+import { ASSETS, type Store } from "./store.js";
+
+export type InventoryItem =
+  { readonly key: string; readonly asset: TrackedAsset } | { readonly key: string; readonly error: CertwheelError };
+
+export interface SaveCounts {
+  readonly added: number;
+  readonly updated: number;
+  readonly unchanged: number;
+}
+
+/** The stored assets. Operators own their fields; rotations own the recorded certificate and its expiry. */
+export class Inventory {
+  readonly #assets: Collection<TrackedAsset>;
+
+  constructor(
+    private readonly store: Store,
+    private readonly records: Records,
+  ) {
+    this.#assets = new Collection(store, ASSETS, trackedAssetSchema);
+  }
+
+  get(systemName: string): Promise<TrackedAsset | undefined> {
+    return this.#assets.get(systemName);
+  }
+
+  /** Every item, in the store's order. A malformed one hides no other. */
+  async *scan(): AsyncGenerator<InventoryItem> {
+    for await (const { key, value } of scan(this.store, ASSETS)) {
+      const parsed = trackedAssetSchema.safeParse(value);
+      if (!parsed.success) yield { key, error: malformed(ASSETS, key, parsed.error) };
+      else if (parsed.data.system_name === key) yield { key, asset: parsed.data };
+      else yield { key, error: misfiled(key, parsed.data.system_name) };
+    }
+  }
+
+  /** By name. Malformed items go to `onMalformed`. */
+  async list(onMalformed: (error: CertwheelError) => void = raise): Promise<TrackedAsset[]> {
+    const assets: TrackedAsset[] = [];
+    for await (const item of this.scan()) {
+      if ("asset" in item) assets.push(item.asset);
+      else onMalformed(item.error);
+    }
+    return assets.sort((a, b) => (a.system_name < b.system_name ? -1 : 1));
+  }
+
+  /** The system names that someone means by what they typed. Throws an `InputError` for one that is not there. */
+  async resolve(typed: readonly string[]): Promise<string[]> {
+    const names = new Set<string>();
+    for (const text of typed) {
+      const name = (await this.store.get(ASSETS, text)) ? text : normaliseHostName(text);
+      if (!(await this.store.get(ASSETS, name))) throw await this.#unknown(name);
+      names.add(name);
+    }
+    return [...names];
+  }
+
+  /** Adds or updates the asset of every row, by system name, or, if `build` throws for any, none. A recorded expiry always stays. */
+  async save<Row>(
+    rows: ReadonlyMap<string, Row>,
+    build: (row: Row, existing: Asset | undefined) => Asset,
+  ): Promise<SaveCounts> {
+    const results = new Map<string, keyof SaveCounts>();
+    await this.store.updateMany(ASSETS, rows, (row, stored) => {
+      const existing = stored && trackedAssetSchema.safeParse(stored).data;
+      const certificate = existing?.certificate;
+      const fields = build(row, existing && inventoryFields(existing));
+      const asset = certificate ? withCertificate(fields, certificate) : fields;
+      const same = JSON.stringify(asset) === JSON.stringify(existing);
+      results.set(asset.system_name, same ? "unchanged" : stored ? "updated" : "added");
+      return same ? undefined : asset;
+    });
+    const counts = { added: 0, updated: 0, unchanged: 0 };
+    for (const result of results.values()) counts[result]++;
+    return counts;
+  }
+
+  /** Removes all or none. Their history stays. */
+  async remove(typed: readonly string[], { force = false } = {}): Promise<string[]> {
+    const names = await this.resolve(typed);
+    for (const name of force ? [] : names) {
+      const phase = (await this.records.progress.get(name))?.phase ?? "staging";
+      if (phase === "staging") continue;
+      throw new InputError(`${name} is in the middle of a switch.`, {
+        fix: "Let `certwheel run` finish or undo it first, or add --force.",
+      });
+    }
+    for (const name of names) {
+      for (let stored = await this.store.get(ASSETS, name); stored; stored = await this.store.get(ASSETS, name)) {
+        await this.store.delete(ASSETS, name, stored.revision);
+      }
+      await this.records.progress.update(name, () => undefined);
+    }
+    return names;
+  }
+
+  /** Notes the certificate that the asset was seen to serve. */
+  async record(systemName: string, certificate: RecordedCertificate): Promise<void> {
+    await this.#assets.update(
+      systemName,
+      (asset) => asset && { ...withCertificate(asset, certificate), certificate_validation: "True" as const },
+    );
+  }
+
+  async #unknown(name: string): Promise<InputError> {
+    const known: string[] = [];
+    for await (const { key } of scan(this.store, ASSETS)) known.push(key);
+    const near = nearMiss(name, known);
+    return new InputError(`${name} is not in the inventory.`, {
+      fix: near ? `Did you mean ${near}?` : "See `certwheel assets list`.",
+    });
+  }
+}
+
+function misfiled(key: string, name: string): InputError {
+  return new InputError(`The stored item "${key}" has a system_name that is not in its normal form, ${name}.`, {
+    fix: `Remove it and add it again as ${name}.`,
+  });
+}
+
+function raise(error: Error): never {
+  throw error;
+}

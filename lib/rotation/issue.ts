@@ -1,0 +1,93 @@
+import { withoutWildcard } from "../inventory/names.js";
+import { MINUTE } from "../runtime/clock.js";
+import { anyOf } from "../runtime/waiting.js";
+import type { Chain } from "../x509/chain.js";
+import type { Csr } from "../x509/csr.js";
+import type { CertificateAuthority, Challenge } from "./authority.js";
+import { challengeClaim, publish, withdraw } from "./challenge-values.js";
+import type { Context } from "./context.js";
+import { type Claim, SHARES } from "./leases.js";
+import type { Progress } from "./records.js";
+
+export interface IssueRequest {
+  readonly csr: Csr;
+  readonly authority: CertificateAuthority;
+  /** Each name's challenge target, from `checkNames`. */
+  readonly targets: ReadonlyMap<string, string>;
+  /** The asset or CSR that it is for. */
+  readonly orderedFor: string;
+  /** An order that an earlier try placed for the same CSR. */
+  readonly order?: Progress["order"];
+  saveOrder?(order: NonNullable<Progress["order"]>): Promise<void>;
+  warn(message: string): void;
+  readonly signal: AbortSignal;
+}
+
+/** Finds what would make the CA refuse, before anything is ordered. Returns each name's challenge target. */
+export async function checkNames(
+  names: readonly string[],
+  authority: CertificateAuthority,
+  context: Context,
+  signal: AbortSignal,
+): Promise<Map<string, string>> {
+  const dns = await context.dns();
+  const [targets, facts] = await Promise.all([
+    Promise.all(names.map(async (name) => [name, await dns.target(name, signal)] as const)),
+    authority.inspect(signal),
+  ]);
+  await Promise.all(names.map((name) => dns.checkCaa(name, facts, signal)));
+  return new Map(targets);
+}
+
+/** Has the CSR signed over DNS-01, and stores the chain. */
+export function issue(request: IssueRequest, context: Context): Promise<Chain> {
+  const { csr, authority } = request;
+  return context.leases.hold(claimsOf(request), { signal: request.signal, waitMs: 15 * MINUTE }, async (lost) => {
+    const signal = anyOf([request.signal, lost]);
+    const resumed = request.order && (await authority.resume(request.order.url, signal));
+    const order = resumed ?? (await authority.order(csr.names, signal));
+    if (!resumed) await request.saveOrder?.({ url: order.url, finalizing: false });
+
+    for (const round of inRounds(await order.challenges(signal))) await prove(round, { ...request, signal }, context);
+
+    await request.saveOrder?.({ url: order.url, finalizing: true });
+    const chain = await order.finalize(csr, signal, request.warn);
+    const issued = { chain: chain.pem, certificate_authority: authority.name, ordered_for: request.orderedFor };
+    await context.records.issued.put(chain.fingerprint, issued, undefined);
+    return chain;
+  });
+}
+
+/**
+ * A CA hands the same order and authorizations to whoever asks for the same names, so those go one at a time.
+ * Different names that share a target may go together, as long as its answer stays small enough for a CA to read.
+ */
+function claimsOf({ csr, targets }: IssueRequest): Claim[] {
+  const values = new Map<string, number>();
+  for (const target of targets.values()) values.set(target, (values.get(target) ?? 0) + 1);
+  return [
+    ...[...new Set(csr.names.map(withoutWildcard))].map((name) => ({ key: `certificate name ${name}` })),
+    ...[...values].map(([target, shares]) => ({ ...challengeClaim(target), shares })),
+  ];
+}
+
+function inRounds(challenges: readonly Challenge[]): Challenge[][] {
+  const count = Math.ceil(challenges.length / SHARES);
+  return Array.from({ length: count }, (_, round) => challenges.slice(round * SHARES, (round + 1) * SHARES));
+}
+
+async function prove(challenges: readonly Challenge[], request: IssueRequest, context: Context): Promise<void> {
+  const { targets, orderedFor, signal } = request;
+  const dns = await context.dns();
+  const values = await Promise.all(
+    challenges.map(async ({ name, value }) => ({ name: targets.get(name) ?? (await dns.target(name, signal)), value })),
+  );
+  try {
+    await publish(orderedFor, values, context, signal);
+    // Taking the values away while the CA is still looking at some would fail those names too.
+    const verdicts = await Promise.allSettled(challenges.map((challenge) => challenge.validate(signal)));
+    for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
+  } finally {
+    await withdraw(orderedFor, values, context, request.warn);
+  }
+}

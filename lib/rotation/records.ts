@@ -1,0 +1,125 @@
+import { z } from "zod";
+import { type Asset, assetSchema, formatExpiration } from "../inventory/asset.js";
+import { KEY_TYPES } from "../x509/key-type.js";
+import { Collection } from "./collection.js";
+import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
+import type { Store } from "./store.js";
+
+const instant = z.iso.datetime();
+
+/** The certificate that a rotation saw being served. */
+export const recordedCertificateSchema = z.object({
+  fingerprint: z.string(),
+  serial: z.string(),
+  issuer: z.string(),
+  not_before: instant,
+  not_after: instant,
+  names: z.array(z.string()),
+  key_type: z.enum(KEY_TYPES),
+  certificate_authority: z.string(),
+  /** What its key is called on the device. */
+  staging: z.string(),
+});
+export type RecordedCertificate = z.infer<typeof recordedCertificateSchema>;
+
+/** An asset as the inventory keeps it: Ottr's item, with what rotations have recorded beside it. */
+export const trackedAssetSchema = z
+  .looseObject({ certificate: recordedCertificateSchema.optional() })
+  .transform(({ certificate, ...fields }, context) => {
+    const asset = assetSchema.safeParse(fields);
+    if (asset.success) return { ...asset.data, ...(certificate && { certificate }) };
+    for (const { path, message } of asset.error.issues) context.addIssue({ code: "custom", path, message });
+    return z.NEVER;
+  });
+export type TrackedAsset = z.output<typeof trackedAssetSchema>;
+
+/** How far an asset's next certificate has got. It is written after each step, and outlives a failed attempt. */
+const progressSchema = z.object({
+  /** What the new key and chain are called on the device. */
+  staging: z.string(),
+  /** The asset as it was, so that the work can be undone even after the inventory has changed. */
+  asset: assetSchema,
+  platform: z.string(),
+  device: z.string(),
+  certificate_authority: z.string(),
+  names: z.array(z.string()),
+  key_type: z.enum(KEY_TYPES),
+  /** Until `switching`, nothing live has been touched. */
+  phase: z.enum(["staging", "switching", "rolling_back"]),
+  csr: z.string().optional(),
+  /** Once `finalizing`, a certificate may exist even though no chain is stored. */
+  order: z.object({ url: z.string(), finalizing: z.boolean() }).optional(),
+  chain: z.string().optional(),
+  /** The fingerprint that was served before the switch. */
+  previous: z.string().optional(),
+  notes: z.record(z.string(), z.string()),
+});
+export type Progress = z.infer<typeof progressSchema>;
+
+const attemptSchema = z.object({
+  id: z.string(),
+  system_name: z.string(),
+  run: z.string(),
+  /** Why it was started. */
+  reason: z.string(),
+  /** `interrupted`: its process died, and a later attempt took over. */
+  status: z.enum(["running", "rotated", "failed", "deferred", "interrupted"]),
+  started_at: instant,
+  finished_at: instant.optional(),
+  stages: z.array(z.object({ stage: z.enum(STAGES), ms: z.number() })),
+  error: failureSchema.optional(),
+  rollback: rollbackSchema.optional(),
+  warnings: z.array(z.string()),
+  fingerprint: z.string().optional(),
+  expires: z.string().optional(),
+  certificate_authority: z.string(),
+});
+export type AttemptRecord = z.infer<typeof attemptSchema>;
+
+const issuedSchema = z.object({
+  chain: z.string(),
+  certificate_authority: z.string(),
+  /** The asset or CSR that it was ordered for. */
+  ordered_for: z.string(),
+});
+
+/** TXT values that may be in DNS. They are noted before they are written, so that any process can remove them. */
+const publishedSchema = z.object({ values: z.array(z.object({ name: z.string(), value: z.string() })) });
+
+const accountSchema = z.object({ key: z.string().optional(), url: z.string().optional() });
+
+const leaseSchema = z.object({
+  holder: z.string(),
+  expires: z.number(),
+  /** Set where the store is local: which process, in which set of process ids. */
+  process: z.object({ machine: z.string(), pid: z.number() }).optional(),
+});
+export type LeaseRecord = z.infer<typeof leaseSchema>;
+
+/** Everything beside the inventory that the engine stores. */
+export function recordsIn(store: Store) {
+  return {
+    /** By system name. */
+    progress: new Collection(store, "progress", progressSchema),
+    /** By attempt id, which sorts by time. */
+    attempts: (systemName: string) => new Collection(store, `attempts/${systemName}`, attemptSchema),
+    /** By the leaf's fingerprint. */
+    issued: new Collection(store, "issued", issuedSchema),
+    /** By what they were ordered for. */
+    published: new Collection(store, "published", publishedSchema),
+    /** By directory URL. */
+    accounts: new Collection(store, "accounts", accountSchema),
+    leases: new Collection(store, "leases", leaseSchema),
+    pins: new Collection(store, "pins", z.object({ value: z.string() })),
+  };
+}
+export type Records = ReturnType<typeof recordsIn>;
+
+/** The asset without what rotations have recorded. */
+export function inventoryFields({ certificate: _, ...asset }: TrackedAsset): Asset {
+  return asset;
+}
+
+export function withCertificate(asset: Asset, certificate: RecordedCertificate): TrackedAsset {
+  return { ...asset, certificate_expiration: formatExpiration(new Date(certificate.not_after)), certificate };
+}

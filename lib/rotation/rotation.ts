@@ -1,0 +1,129 @@
+import { sameNames } from "../inventory/names.js";
+import { messageOf } from "../runtime/errors.js";
+import { type Chain, parseChain } from "../x509/chain.js";
+import { type Attempt, StillSwitched } from "./attempt.js";
+import type { Assignment } from "./context.js";
+import { StagedKeyLost } from "./device.js";
+import { renewalTime } from "./due.js";
+import type { Progress, RecordedCertificate } from "./records.js";
+import { type Steps, withSteps } from "./steps.js";
+
+/** One rotation, from preflight to clean-up. */
+async function rotate(steps: Steps, attempt: Attempt): Promise<RecordedCertificate> {
+  const targets = await steps.preflight();
+  const csr = await steps.request();
+  const chain = await steps.issue(csr, targets);
+  return steps.onDevice(async (signal) => {
+    await steps.install(chain, signal);
+    return switchOver(steps, attempt, chain, signal);
+  });
+}
+
+async function switchOver(steps: Steps, attempt: Attempt, chain: Chain, signal: AbortSignal) {
+  try {
+    await steps.activate(signal);
+    await steps.verify(chain, signal);
+  } catch (error) {
+    attempt.rollback = await steps.rollBack(signal);
+    throw error;
+  }
+  const certificate = await steps.record(chain);
+  await steps.cleanUp(signal);
+  return certificate;
+}
+
+export interface Start {
+  /** What the inventory says is served. */
+  readonly recorded: RecordedCertificate | undefined;
+  /** Give up what earlier attempts left, even a chain that was issued. */
+  readonly fresh: boolean;
+}
+
+/** Finishes, undoes or builds on what earlier attempts left, and rotates. */
+export async function carryOut(attempt: Attempt, start: Start): Promise<RecordedCertificate> {
+  const settled = attempt.progress && (await settle(attempt, attempt.progress, start));
+  if (settled) return settled;
+  return withSteps(attempt, attempt.assignment, async (steps) => {
+    try {
+      return await rotate(steps, attempt).catch(async (error) => {
+        if (!(error instanceof StagedKeyLost) || attempt.progress?.phase !== "staging") throw error;
+        attempt.warn(`The staged key is no longer on the device, so a new one was made. ${error.message}`);
+        await steps.discard();
+        return rotate(steps, attempt);
+      });
+    } catch (error) {
+      const { progress } = attempt;
+      const worthKeeping = progress?.chain || progress?.order?.finalizing;
+      // If even that fails, the progress stays and the next run deals with it.
+      if (progress && !worthKeeping) await steps.discard().catch(() => {});
+      throw error;
+    }
+  });
+}
+
+/** Leaves either no progress or progress that `rotate` can build on. Returns a certificate if it finished the work. */
+async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }: Start) {
+  const wanted = !fresh && isStillWanted(progress, attempt);
+  if (wanted && progress.phase === "staging") return undefined;
+
+  const unmoved = wanted && isSamePlace(progress, attempt.assignment);
+  let assignment: Assignment;
+  try {
+    assignment = unmoved ? attempt.assignment : attempt.context.assign(progress.asset);
+  } catch (error) {
+    giveUpOrThrow(attempt, `Its earlier settings no longer work: ${messageOf(error)}`, fresh);
+    await attempt.dropProgress();
+    return undefined;
+  }
+
+  return withSteps(attempt, assignment, async (steps) => {
+    const { phase, chain } = progress;
+    if (recorded?.staging === progress.staging) {
+      await steps.onDevice((signal) => steps.cleanUp(signal));
+      return unmoved ? recorded : undefined;
+    }
+    if (phase === "switching" && chain && unmoved) {
+      return steps.onDevice((signal) => switchOver(steps, attempt, parseChain(chain), signal));
+    }
+    if (phase !== "staging") {
+      const rollback = await steps.onDevice((signal) => steps.rollBack(signal));
+      if (rollback.status === "failed" && attempt.progress?.phase !== "staging") {
+        if (!fresh) attempt.rollback = rollback;
+        giveUpOrThrow(attempt, rollback.message, fresh);
+      }
+    }
+    if (!wanted || attempt.progress?.phase !== "staging") await steps.discard();
+    return undefined;
+  });
+}
+
+function giveUpOrThrow(attempt: Attempt, cause: string, fresh: boolean): void {
+  const message = `An earlier attempt could not be undone. ${cause}`;
+  if (!fresh && attempt.progress?.phase !== "staging") {
+    const fix = `Mend the cause, or check the device by hand and run: certwheel rotate --fresh ${attempt.name}`;
+    throw new StillSwitched(message, { fix });
+  }
+  attempt.warn(message);
+}
+
+function isStillWanted(progress: Progress, { assignment, context }: Attempt): boolean {
+  const { subject, platform, device, authority } = assignment;
+  const chain = progress.chain === undefined ? undefined : parseChain(progress.chain);
+  return (
+    progress.platform === platform &&
+    progress.device === device &&
+    progress.certificate_authority === authority &&
+    progress.key_type === subject.keyType &&
+    sameNames(progress.names, subject.names) &&
+    (!chain || context.clock.now() < renewalTime(chain.notBefore, chain.notAfter).getTime())
+  );
+}
+
+/** Whether a switch that has begun is at the same files or objects that the asset names today. */
+function isSamePlace({ asset }: Progress, now: Assignment): boolean {
+  return (
+    asset.profile === now.asset.profile &&
+    asset.binding === now.asset.binding &&
+    asset.common_name === now.asset.common_name
+  );
+}

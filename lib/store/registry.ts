@@ -1,0 +1,16 @@
+import { resolve } from "node:path";
+import { z } from "zod";
+import type { Store } from "../rotation/store.js";
+
+export const storeSettings = z.discriminatedUnion("type", [
+  z.strictObject({
+    type: z.literal("sqlite").describe("One file, for the processes of one machine."),
+    path: z.string().min(1).default("state/certwheel.db").describe("The database file. Keep it on a local disk."),
+  }),
+]);
+export type StoreSettings = z.output<typeof storeSettings>;
+
+export async function openStore(settings: StoreSettings, directory: string): Promise<Store> {
+  const { openSqliteStore } = await import("./sqlite/sqlite-store.js");
+  return openSqliteStore(resolve(directory, settings.path));
+}
