@@ -1,0 +1,89 @@
+import { readdirSync, readFileSync } from "node:fs";
+import type { Command } from "commander";
+import { z } from "zod";
+import { authoritySettings } from "../lib/acme/settings.js";
+import { createProgram } from "../lib/cli/program.js";
+import { configJsonSchema } from "../lib/config/json-schema.js";
+import { profileKeys } from "../lib/config/profile.js";
+import { configKeys, credentialSettings } from "../lib/config/schema.js";
+import { dnsProviders } from "../lib/dns/providers/registry.js";
+import { dnsSettings, zoneKeys } from "../lib/dns/settings.js";
+import { assetFields } from "../lib/inventory/asset.js";
+import { notifierSettings } from "../lib/notify/registry.js";
+import { platforms } from "../lib/platforms/registry.js";
+import { storeSettings } from "../lib/store/registry.js";
+
+type JsonSchema = z.core.JSONSchema.JSONSchema;
+
+function table(header: string[], rows: string[][]): string {
+  const line = (cells: string[]) => `| ${cells.map((cell) => cell.replaceAll("|", "\\|")).join(" | ")} |`;
+  return [line(header), `|${"---|".repeat(header.length)}`, ...rows.map(line)].join("\n");
+}
+
+function rowsOf({ properties = {}, required = [] }: JsonSchema, nested: boolean, prefix = ""): string[][] {
+  return Object.entries(properties).flatMap(([key, field]) => {
+    if (typeof field === "boolean") return [];
+    const choices = field.enum ?? (field.const === undefined ? [] : [field.const]);
+    const meaning = [field.description?.replace(/([^.])$/, "$1."), choices.map((value) => `\`${value}\``).join(", ")];
+    const fallback = field.default === undefined || typeof field.default === "object" ? "" : `\`${field.default}\``;
+    const row = [
+      `\`${prefix}${key}\``,
+      meaning.filter(Boolean).join(" "),
+      required.includes(key) ? "required" : fallback,
+    ];
+    return [row, ...(nested ? rowsOf(field, nested, `${prefix}${key}.`) : [])];
+  });
+}
+
+function settingsTable(schema: z.ZodType, nested = true): string {
+  return table(["Key", "Meaning", "Default"], rowsOf(z.toJSONSchema(schema, { io: "input" }), nested));
+}
+
+function commandRows(command: Command, path = ""): string[][] {
+  return command.commands.flatMap((each) => {
+    const name = `${path}${each.name()}`;
+    if (each.commands.length > 0) return commandRows(each, `${name} `);
+    const usage = `${name} ${each.usage().replace("[options]", "").trim()}`.trim();
+    return [[`\`${usage}\``, each.description(), each.options.map(({ long }) => `\`${long}\``).join(" ")]];
+  });
+}
+
+const paragraphs = (parts: string[]) => parts.join("\n\n");
+
+const BLOCKS: Record<string, () => string> = {
+  "asset-fields": () => settingsTable(assetFields),
+  "authority-settings": () => settingsTable(authoritySettings),
+  commands: () => table(["Command", "Does", "Options"], commandRows(createProgram().program)),
+  "config-keys": () => settingsTable(configKeys, false),
+  "credential-settings": () => settingsTable(credentialSettings),
+  "dns-settings": () => paragraphs([settingsTable(dnsSettings), "Every zone:", settingsTable(z.object(zoneKeys()))]),
+  "dns-providers": () =>
+    paragraphs(
+      dnsProviders.flatMap(({ type, description, settings }) => [
+        `**\`${type}\`**: ${description}`,
+        settingsTable(settings),
+      ]),
+    ),
+  "notify-settings": () => paragraphs(notifierSettings.options.map((option) => settingsTable(option))),
+  "profile-keys": () => settingsTable(profileKeys),
+  "store-settings": () => paragraphs(storeSettings.options.map((option) => settingsTable(option))),
+  ...Object.fromEntries(platforms.map(({ name, settings }) => [`platform-${name}`, () => settingsTable(settings)])),
+};
+
+/** Each file that has generated parts, as it should be. Paths are relative to the project's root. */
+export function generatedFiles(): Map<string, string> {
+  const pages = readdirSync("docs")
+    .filter((name) => name.endsWith(".md"))
+    .map((name): [string, string] => [
+      `docs/${name}`,
+      readFileSync(`docs/${name}`, "utf8").replace(
+        /(<!-- generated: (\S+) -->)[\s\S]*?(<!-- \/generated -->)/g,
+        (_, open, key, close) => {
+          const block = BLOCKS[key];
+          if (!block) throw new Error(`docs/${name} asks for the unknown block ${key}`);
+          return `${open}\n${block()}\n${close}`;
+        },
+      ),
+    ]);
+  return new Map([...pages, ["config.schema.json", `${JSON.stringify(configJsonSchema(), null, 2)}\n`]]);
+}
