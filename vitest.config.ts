@@ -4,7 +4,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     setupFiles: ["test/guard-setup.ts"],
-    globalSetup: ["test/lab/global-setup.ts"],
+    globalSetup: ["test/lab/global-setup.ts", "test/cli-setup.ts"],
     maxWorkers: 2,
     testTimeout: 60_000,
     hookTimeout: 60_000,

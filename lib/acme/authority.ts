@@ -7,7 +7,7 @@ import { AcmeAccount } from "./account.js";
 import { AcmeOrder } from "./order.js";
 import { plain } from "./problem.js";
 import type { Directory } from "./resources.js";
-import { type AuthoritySettings, directoryOf, WELL_KNOWN_AUTHORITIES } from "./settings.js";
+import { type AuthoritySettings, directoryOf, isStaging, WELL_KNOWN_AUTHORITIES } from "./settings.js";
 import { Transport } from "./transport.js";
 
 /** Contacts nothing, and reads no file or secret, until it is used. */
@@ -42,7 +42,11 @@ export function createAuthority(
 
   return {
     name,
-    roots,
+    async roots(issued) {
+      // No trust store has a staging root, and no client will ever rely on one: the chain need only be whole.
+      const top = isStaging(directoryUrl) ? issued?.certificates.slice(1).at(-1) : undefined;
+      return (await roots()) ?? (top && [top.toString()]);
+    },
     async inspect(signal) {
       const directory = await checkedDirectory(signal);
       const caaIdentities = settings.caa_identities ?? caaIdentitiesOf(directory, directoryUrl);

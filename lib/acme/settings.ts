@@ -78,3 +78,9 @@ export type AuthoritySettings = z.output<typeof authoritySettings>;
 export function directoryOf(name: string, settings: Pick<AuthoritySettings, "directory">): string | undefined {
   return settings.directory ?? WELL_KNOWN_AUTHORITIES.get(name)?.directory;
 }
+
+export function isStaging(directory: string): boolean {
+  return [...WELL_KNOWN_AUTHORITIES.values()].some(
+    ({ staging = "" }) => WELL_KNOWN_AUTHORITIES.get(staging)?.directory === directory,
+  );
+}

@@ -13,8 +13,8 @@ export interface CertificateAuthority {
   readonly name: string;
   /** Reads the directory and checks the settings against it. Creates nothing. */
   inspect(signal: AbortSignal): Promise<AuthorityFacts>;
-  /** The PEM certificates that its chains must lead to; `undefined` for Node's own roots. */
-  roots(): Promise<readonly string[] | undefined>;
+  /** The PEM certificates that a chain it `issued` must lead to; `undefined` for Node's own roots. */
+  roots(issued?: Chain): Promise<readonly string[] | undefined>;
   order(names: readonly string[], signal: AbortSignal): Promise<Order>;
   /** An earlier order, or `undefined` if it has failed, expired or been forgotten. */
   resume(url: string, signal: AbortSignal): Promise<Order | undefined>;

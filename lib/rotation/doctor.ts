@@ -20,7 +20,6 @@ export async function checked(check: string, work: () => Promise<string | Findin
 export function examineAuthority(name: string, context: Context, signal: AbortSignal): Promise<Finding[]> {
   return checked("directory", async () => {
     const authority = await context.authority(name);
-    await authority.roots();
     const { accountUrl } = await authority.inspect(signal);
     return accountUrl ? `Answers; the account is ${accountUrl}.` : "Answers; the first order will make the account.";
   });

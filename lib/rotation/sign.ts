@@ -31,12 +31,11 @@ export async function sign(csrs: readonly Csr[], context: Context, options: Sign
     let stage: Stage = "preflight";
     try {
       signal.throwIfAborted();
-      const roots = await authority.roots();
       const targets = await checkNames(csr.names, authority, context, signal);
       stage = "issue";
       const orderedFor = `CSR ${createHash("sha256").update(csr.der).digest("hex").slice(0, 32)}`;
       const chain = await issue({ csr, authority, targets, orderedFor, warn, signal }, context);
-      checkChain(chain, csr, roots, context.clock.now());
+      checkChain(chain, csr, await authority.roots(chain), context.clock.now());
       return { csr, chain };
     } catch (error) {
       return { csr, error: failureOf(stage, error, context.redact) };

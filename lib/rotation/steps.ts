@@ -43,7 +43,6 @@ export class Steps {
     return attempt.step("preflight", async () => {
       if (!assignment.canRollBack) attempt.warn(cannotRollBack(assignment.platform));
       const authority = await context.authority(assignment.authority);
-      await authority.roots();
       const targets = attempt.progress?.chain
         ? new Map()
         : await checkNames(assignment.subject.names, authority, context, signal);
@@ -82,7 +81,7 @@ export class Steps {
       // Stored before it is checked: a wrong `roots` setting is no reason to order again every night.
       if (!stored) await attempt.save({ chain: chain.pem });
       try {
-        checkChain(chain, csr, await authority.roots(), context.clock.now());
+        checkChain(chain, csr, await authority.roots(chain), context.clock.now());
       } catch (cause) {
         const fix = `${fixOf(cause) ?? ""} The chain is kept; \`certwheel rotate --fresh\` orders another.`.trim();
         throw new CertwheelError(messageOf(cause), { cause, fix });

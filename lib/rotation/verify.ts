@@ -22,7 +22,7 @@ export async function servedNow(assignment: Assignment, signal: AbortSignal): Pr
 
 /** Waits until every name is answered with this very leaf and a complete chain. */
 export async function verifyServed(assignment: Assignment, chain: Chain, context: Context, signal: AbortSignal) {
-  const roots = await (await context.authority(assignment.authority)).roots();
+  const roots = await (await context.authority(assignment.authority)).roots(chain);
   const address = formatAddress(verifyEndpointOf(assignment.asset));
   const look = async (name: string) => {
     const served = await handshake(assignment, name, roots, signal);

@@ -55,6 +55,8 @@ function addImport(assets: Command, session: Session): void {
     .option("--json", "print the counts as JSON")
     .action((file: string, { json, ...options }: Json & ImportOptions) =>
       session.withEngine(async (engine) => {
+        // V8 otherwise lets the garbage of a large file grow to several times what is kept.
+        (await import("node:v8")).setFlagsFromString("--heap-growing-percent=30");
         const { MAX_INVENTORY_BYTES } = await import("../../inventory/read-inventory.js");
         printSaved(
           await engine.importAssets(await readUserFile(file, { maxBytes: MAX_INVENTORY_BYTES }), options),
