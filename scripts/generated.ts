@@ -3,6 +3,7 @@ import type { Command } from "commander";
 import { z } from "zod";
 import { authoritySettings } from "../lib/acme/settings.js";
 import { createProgram } from "../lib/cli/program.js";
+import { awsSettings } from "../lib/config/aws.js";
 import { configJsonSchema } from "../lib/config/json-schema.js";
 import { profileKeys } from "../lib/config/profile.js";
 import { configKeys, credentialSettings } from "../lib/config/schema.js";
@@ -51,6 +52,7 @@ function commandRows(command: Command, path = ""): string[][] {
 const paragraphs = (parts: string[]) => parts.join("\n\n");
 
 const BLOCKS: Record<string, () => string> = {
+  "aws-settings": () => settingsTable(awsSettings),
   "asset-fields": () => settingsTable(assetFields),
   "authority-settings": () => settingsTable(authoritySettings),
   commands: () => table(["Command", "Does", "Options"], commandRows(createProgram().program)),

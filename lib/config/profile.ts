@@ -7,6 +7,10 @@ import { plainWords } from "./problems.js";
 
 /** The keys that a profile has whatever its platform. */
 export const profileKeys = z.object({
+  platform: z
+    .string()
+    .optional()
+    .describe("The one rotator that may use it. Needed on AWS where its name and keys leave that open."),
   credential: z.string().optional().describe("Key in `credentials`: the login for these assets."),
   key_type: z.enum(KEY_TYPES).default("rsa2048").describe("For assets that name none."),
   verify_timeout_seconds: seconds
@@ -23,7 +27,12 @@ export function platformSettings(profile: Readonly<Record<string, unknown>>, pla
 /** A profile does not name its platform, so it must suit one of them, and is judged by the one it suits best. */
 export const profileSettings = profileKeys.loose().superRefine((profile, context) => {
   const keys = Object.keys(profile);
-  const verdicts = platforms.map((platform) => ({
+  const candidates = platforms.filter(({ name }) => name === (profile.platform ?? name));
+  if (candidates.length === 0) {
+    const message = `must be one of ${platforms.map(({ name }) => name).join(", ")}`;
+    return context.addIssue({ code: "custom", path: ["platform"], message });
+  }
+  const verdicts = candidates.map((platform) => ({
     issues: platformSettings(profile, platform).error?.issues ?? [],
     recognised: keys.filter((key) => key in platform.settings.shape).length,
   }));

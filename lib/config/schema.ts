@@ -5,6 +5,7 @@ import { normalised } from "../inventory/asset.js";
 import { notifierSettings } from "../notify/registry.js";
 import { configFile, secretRef } from "../runtime/settings.js";
 import { storeSettings } from "../store/registry.js";
+import { awsSettings } from "./aws.js";
 import { normaliseHostRule } from "./hosts.js";
 import { didYouMean } from "./problems.js";
 import { profileSettings } from "./profile.js";
@@ -38,6 +39,7 @@ export const configKeys = z.strictObject({
   credentials: z.record(z.string(), credentialSettings).default({}).describe("Device logins, by name."),
   profiles: z.record(z.string(), profileSettings).default({}).describe("What assets of one kind share, by name."),
   notify: z.array(notifierSettings).default([]).describe("Who is told of failures."),
+  aws: awsSettings.prefault({}).describe("How the stack on AWS is built. One machine has no use for it."),
   concurrency: z.int().min(1).max(1000).default(100).describe("How many assets one process rotates at once."),
   lease_seconds: z
     .number()

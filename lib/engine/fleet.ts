@@ -94,8 +94,8 @@ function profileFor(name: string, platform: Platform, { profiles }: Settings) {
     });
   }
   const parsed = platformSettings(profile, platform);
-  if (!parsed.success) {
-    const problems = describeIssues(parsed.error.issues).join("; ");
+  if (!parsed.success || (profile.platform ?? platform.name) !== platform.name) {
+    const problems = parsed.error ? describeIssues(parsed.error.issues).join("; ") : `it is for ${profile.platform}`;
     throw new CertwheelError(`The profile ${name} does not suit ${platform.name}: ${problems}.`, {
       fix: `Give the asset a profile that is written for ${platform.name}.`,
     });
