@@ -46,6 +46,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   const { clock = systemClock, environment = process.env } = options;
   const { settings } = config;
   const store = options.store ?? (await openStore(settings.store, config.directory));
+  const deployment = settings.store.type === "dynamodb" ? settings.store : undefined;
   const records = recordsIn(store);
   const inventory = new Inventory(store, records);
   const leases = new Leases({
@@ -78,7 +79,9 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     return createAuthority(name, entry(settings.certificate_authorities, name), { ...services, accounts });
   });
   const pins = pinsIn(records);
-  const driver = memoize(async (platform: Platform) => closedLater(await platform.load({ ...services, pins })));
+  const driver = memoize(async (platform: Platform) =>
+    closedLater(await platform.load({ ...services, pins, deployment })),
+  );
   const credential = (name: string) => readCredential(name, entry(settings.credentials, name), secrets, environment);
 
   const context = once(async (): Promise<Context> => {

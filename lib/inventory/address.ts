@@ -37,3 +37,8 @@ export function formatAddress({ host, port }: Address): string {
   if (port === undefined) return host;
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
+
+/** Whether a host is the id of an EC2 instance, or of another machine that Systems Manager manages. */
+export function isInstanceId(host: string): boolean {
+  return /^(i-[0-9a-f]{8}|m?i-[0-9a-f]{17})$/.test(host);
+}

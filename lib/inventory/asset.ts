@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { messageOf } from "../runtime/errors.js";
 import { KEY_TYPES } from "../x509/key-type.js";
-import { type Endpoint, formatAddress, parseAddress, parseEndpoint } from "./address.js";
+import { type Endpoint, formatAddress, isInstanceId, parseAddress, parseEndpoint } from "./address.js";
 import { isWildcard, normaliseCertificateName, normaliseHostName } from "./names.js";
 
 export const MAX_NAMES = 100;
@@ -54,7 +54,9 @@ export const assetFields = z.strictObject({
   address: address.optional().describe("Where to manage it: `host[:port]`. Default: `system_name`."),
   verify_address: address
     .optional()
-    .describe("`host:port` where the certificate is served. Default: the host of `address`, port 443."),
+    .describe(
+      "`host:port` where the certificate is served. Default: port 443 of the host of `address`, or of `system_name` if that is an instance id.",
+    ),
   profile: text.optional().describe("Key in the config's `profiles`. Default: `host_platform`."),
   key_type: z.enum(KEY_TYPES).optional().describe("Default: the profile's, else `rsa2048`."),
   binding: text.optional().describe("What uses the certificate on an appliance. Default: its management interface."),
@@ -106,7 +108,8 @@ export function addressOf(asset: Asset): string {
 }
 
 export function verifyEndpointOf(asset: Asset): Endpoint {
-  return parseEndpoint(asset.verify_address ?? parseAddress(addressOf(asset)).host, 443);
+  const { host } = parseAddress(addressOf(asset));
+  return parseEndpoint(asset.verify_address ?? (isInstanceId(host) ? asset.system_name : host), 443);
 }
 
 export function expiryOf(asset: Asset): Date | undefined {

@@ -1,4 +1,4 @@
 import type { Platform } from "../rotation/device.js";
-import { linuxSsh } from "./linux/platform.js";
+import { linuxSsh, linuxSsm } from "./linux/platform.js";
 
-export const platforms: readonly Platform[] = [linuxSsh];
+export const platforms: readonly Platform[] = [linuxSsh, linuxSsm];

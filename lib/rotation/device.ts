@@ -69,6 +69,8 @@ export interface Pins {
 
 export interface PlatformServices extends Services {
   readonly pins: Pins;
+  /** The deployment on AWS, if the store is one's. */
+  readonly deployment?: { readonly name: string; readonly region?: string | undefined } | undefined;
 }
 
 export interface Target<Settings> {
@@ -92,6 +94,8 @@ export interface Platform<Schema extends z.ZodObject = z.ZodObject> {
   /** The management port of an `address` that names none. */
   readonly defaultPort?: number;
   readonly canRollBack: boolean;
+  /** `false`: it never asks for the profile's credential. Default: `true`. */
+  readonly usesCredential?: boolean;
   readonly settings: Schema;
   /** Imports the driver, so that reading a config loads no client library. */
   load(services: PlatformServices): Promise<Driver<z.output<Schema>>>;

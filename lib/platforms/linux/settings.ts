@@ -79,3 +79,15 @@ export const sshSettings = linuxFields
   .superRefine(checkPaths);
 
 export type SshSettings = z.output<typeof sshSettings>;
+
+export const ssmSettings = linuxFields
+  .extend({
+    document: z
+      .string()
+      .regex(/^[\w.:/-]{3,128}$/, "must be the name or ARN of an SSM document")
+      .optional()
+      .describe("The SSM document that holds certwheel's script. Default: the deployment's. Needed with SQLite."),
+  })
+  .superRefine(checkPaths);
+
+export type SsmSettings = z.output<typeof ssmSettings>;
