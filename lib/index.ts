@@ -4,6 +4,7 @@ export type { Examination } from "./engine/doctor.js";
 export { type Engine, openEngine, type RunOptions, type RunResult } from "./engine/engine.js";
 export type { EngineOptions } from "./engine/wiring.js";
 export type { Asset, AssetInput } from "./inventory/asset.js";
+export { ssmDocument } from "./platforms/linux/ssm/document.js";
 export type { Delegation } from "./rotation/challenge-dns.js";
 export type { Finding } from "./rotation/finding.js";
 export type { ImportOptions, ImportResult } from "./rotation/import.js";

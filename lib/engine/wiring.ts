@@ -15,6 +15,8 @@ import { memoize, once } from "../runtime/memo.js";
 import { Redactor } from "../runtime/redaction.js";
 import type { Services } from "../runtime/services.js";
 import { uninterrupted } from "../runtime/waiting.js";
+import { keysInSecrets } from "../secrets/aws/account-keys.js";
+import { fromSecretsManager } from "../secrets/aws/source.js";
 import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
 import { openStore } from "../store/registry.js";
 import { readCredential } from "./credentials.js";
@@ -64,7 +66,14 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
 
   const redactor = new Redactor();
   const redact = (text: string) => redactor.redact(text);
-  const secrets = createSecrets({ env: fromEnvironment(environment), file: fromFiles(config.directory) }, redactor);
+  const secretsApi = once(async () => {
+    const { SecretsApi } = await import("../secrets/aws/api.js");
+    return closedLater(new SecretsApi(deployment?.region, clock));
+  });
+  const secrets = createSecrets(
+    { env: fromEnvironment(environment), file: fromFiles(config.directory), aws: fromSecretsManager(secretsApi) },
+    redactor,
+  );
   const sharedHttp = closedLater(createHttpClient());
   const http = (httpOptions?: HttpOptions) => (httpOptions ? closedLater(createHttpClient(httpOptions)) : sharedHttp);
   const services: Services = { clock, secrets, http, readFile: config.readFile };
@@ -73,7 +82,8 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     const { createChallengeDns } = await import("../dns/challenge-dns.js");
     return closedLater(createChallengeDns(settings.dns, services));
   });
-  const accounts = createAccounts(records, keysInStore(records), leases);
+  const accountKeys = deployment ? keysInSecrets(deployment.name, secretsApi, clock) : keysInStore(records);
+  const accounts = createAccounts(records, accountKeys, leases);
   const authority = memoize(async (name: string) => {
     const { createAuthority } = await import("../acme/authority.js");
     return createAuthority(name, entry(settings.certificate_authorities, name), { ...services, accounts });

@@ -53,6 +53,7 @@ const ROUTES = [
   ["GetHostedZone", /^GET \/2013-04-01\/hostedzone\/([^/]+)$/],
   ["ListResourceRecordSets", /^GET \/2013-04-01\/hostedzone\/([^/]+)\/rrset\/?$/],
   ["ChangeResourceRecordSets", /^POST \/2013-04-01\/hostedzone\/([^/]+)\/rrset\/?$/],
+  ["ListHostedZonesByName", /^GET \/2013-04-01\/hostedzonesbyname$/],
   ["GetChange", /^GET \/2013-04-01\/change\/([^/]+)$/],
 ] as const;
 const ENTITIES: Record<string, string> = { quot: '"', apos: "'", lt: "<", gt: ">", amp: "&" };
@@ -184,6 +185,23 @@ export function createRoute53(options: Route53Options) {
     return branch("HostedZone", ...identity, leaf("CallerReference", zone.id), config);
   }
 
+  function listZones(query: URLSearchParams) {
+    const [name, id] = [query.get("dnsname"), query.get("hostedzoneid")];
+    if (id && !name) throw new Route53Fault("InvalidInput", "The input is not valid: hostedzoneid needs dnsname");
+    const place = (zoneName: string, zoneId: string) => `${zoneName.split(".").reverse().join(".")}. ${zoneId}`;
+    const size = Math.min(Number(query.get("maxitems") ?? 100), 100, pageSize);
+    const found = zones
+      .filter((each) => !name || place(each.name, each.id) >= place(nameFromApi(name), id ?? ""))
+      .sort((a, b) => (place(a.name, a.id) < place(b.name, b.id) ? -1 : 1));
+    const next = found[size];
+    return [
+      branch("HostedZones", ...found.slice(0, size).map(describe)),
+      leaf("IsTruncated", next !== undefined),
+      ...(next ? [leaf("NextDNSName", nameForApi(next.name)), leaf("NextHostedZoneId", next.id)] : []),
+      leaf("MaxItems", size),
+    ].join("");
+  }
+
   async function handle(request: IncomingMessage, response: ServerResponse) {
     const url = new URL(request.url ?? "", "http://route53.invalid");
     const line = `${request.method} ${url.pathname}`;
@@ -195,7 +213,7 @@ export function createRoute53(options: Route53Options) {
       accessKeyId: /^AWS4-HMAC-SHA256 Credential=([^/]+)\/\d{8}\/[^/]+\/route53\//.exec(
         request.headers.authorization ?? "",
       )?.[1],
-      ...(action !== "GetChange" && { zone: id }),
+      ...(action !== "GetChange" && id !== "" && { zone: id }),
       names: [...new Set(batch.map(({ set }) => set.name))],
       types: [...new Set(batch.map(({ set }) => set.type))],
       changeActions: [...new Set(batch.map((each) => each.action))],
@@ -204,6 +222,7 @@ export function createRoute53(options: Route53Options) {
     const serve = () => {
       if (!pattern) throw new Route53Fault("UnknownOperationException", line, 404);
       if (action === "GetChange") return changeInfo(id);
+      if (action === "ListHostedZonesByName") return listZones(url.searchParams);
       const zone = zones.find((each) => each.id === id);
       if (!zone) throw new Route53Fault("NoSuchHostedZone", `No hosted zone found with ID: ${id}`, 404);
       if (action === "GetHostedZone") return describe(zone);

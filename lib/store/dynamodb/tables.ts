@@ -4,6 +4,7 @@ import {
   DynamoDBClient,
   GetItemCommand,
   PutItemCommand,
+  type PutItemInput,
   QueryCommand,
   ScanCommand,
 } from "@aws-sdk/client-dynamodb";
@@ -126,7 +127,9 @@ export class Tables {
   }
 }
 
-function conditionOf({ keyAttribute }: Shelf, expected: Revision | undefined) {
+type Condition = Pick<PutItemInput, "ConditionExpression" | "ExpressionAttributeNames" | "ExpressionAttributeValues">;
+
+function conditionOf({ keyAttribute }: Shelf, expected: Revision | undefined): Condition {
   if (expected === undefined) {
     return { ConditionExpression: "attribute_not_exists(#key)", ExpressionAttributeNames: { "#key": keyAttribute } };
   }

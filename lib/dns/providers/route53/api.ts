@@ -4,6 +4,8 @@ import {
   GetChangeCommand,
   GetHostedZoneCommand,
   InvalidChangeBatch,
+  ListHostedZonesByNameCommand,
+  type ListHostedZonesByNameRequest,
   ListResourceRecordSetsCommand,
   type ListResourceRecordSetsCommandInput,
   type ResourceRecordSet,
@@ -35,17 +37,17 @@ export interface Page {
   readonly next: Position | undefined;
 }
 
-/** The four calls that certwheel makes, with retries and with errors in the operator's terms. */
+/** The five calls that certwheel makes, with retries and with errors in the operator's terms. */
 export class HostedZoneApi {
   readonly #client: Route53Client;
-  readonly id: string;
+  #id: string | undefined;
 
   constructor(
     private readonly zoneName: string,
     { hosted_zone_id, region, endpoint }: Route53Settings,
     private readonly clock: Clock,
   ) {
-    this.id = hosted_zone_id.replace("/hostedzone/", "");
+    this.#id = hosted_zone_id?.replace("/hostedzone/", "");
     this.#client = new Route53Client({
       region: region ?? (process.env.AWS_REGION || "us-east-1"),
       ...(endpoint && { endpoint }),
@@ -54,14 +56,20 @@ export class HostedZoneApi {
     });
   }
 
+  /** The id from the settings, else that of the one public zone of this name. */
+  async id(signal: AbortSignal): Promise<string> {
+    this.#id ??= await this.#findZone(signal);
+    return this.#id;
+  }
+
   async describe(signal: AbortSignal): Promise<{ readonly name: string; readonly isPrivate: boolean }> {
-    const command = new GetHostedZoneCommand({ Id: this.id });
+    const command = new GetHostedZoneCommand({ Id: await this.id(signal) });
     const { HostedZone } = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
     return { name: plainName(HostedZone?.Name), isPrivate: HostedZone?.Config?.PrivateZone === true };
   }
 
   async list(from: Position, signal: AbortSignal): Promise<Page> {
-    const command = new ListResourceRecordSetsCommand({ HostedZoneId: this.id, MaxItems: 300, ...from });
+    const command = new ListResourceRecordSetsCommand({ HostedZoneId: await this.id(signal), MaxItems: 300, ...from });
     const page = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
     const next = {
       StartRecordName: page.NextRecordName,
@@ -73,7 +81,10 @@ export class HostedZoneApi {
 
   /** Returns the change's id. */
   async change(Changes: Change[], signal: AbortSignal): Promise<string> {
-    const command = new ChangeResourceRecordSetsCommand({ HostedZoneId: this.id, ChangeBatch: { Changes } });
+    const command = new ChangeResourceRecordSetsCommand({
+      HostedZoneId: await this.id(signal),
+      ChangeBatch: { Changes },
+    });
     const { ChangeInfo } = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
     if (ChangeInfo?.Id) return ChangeInfo.Id;
     throw new CertwheelError(`Route 53 gave no id for a change to ${this.zoneName}.`, {
@@ -89,6 +100,30 @@ export class HostedZoneApi {
 
   close(): void {
     this.#client.destroy();
+  }
+
+  async #findZone(signal: AbortSignal): Promise<string> {
+    const ids: string[] = [];
+    // The name is where the listing starts, not a filter.
+    for (let from: ListHostedZonesByNameRequest | undefined = { DNSName: this.zoneName }; from; ) {
+      const command: ListHostedZonesByNameCommand = new ListHostedZonesByNameCommand(from);
+      const page = await this.#call(() => this.#client.send(command, { abortSignal: signal }), signal);
+      for (const { Id, Name, Config } of page.HostedZones ?? []) {
+        if (Id && plainName(Name) === this.zoneName && !Config?.PrivateZone) ids.push(Id.replace("/hostedzone/", ""));
+      }
+      const more = page.IsTruncated && plainName(page.NextDNSName) === this.zoneName;
+      from = more ? { DNSName: page.NextDNSName, HostedZoneId: page.NextHostedZoneId } : undefined;
+    }
+    const [id, ...others] = ids;
+    if (id === undefined) {
+      throw new CertwheelError(`Route 53 has no public hosted zone ${this.zoneName} in this account.`, {
+        fix: "Create it, or check the zone's name and which account your credentials are for.",
+      });
+    }
+    if (others.length === 0) return id;
+    throw new CertwheelError(`Route 53 has ${ids.length} public hosted zones ${this.zoneName}: ${ids.join(", ")}.`, {
+      fix: "Set hosted_zone_id to the one that the parent zone delegates to.",
+    });
   }
 
   async #call<T>(send: () => Promise<T>, signal: AbortSignal): Promise<T> {
@@ -112,7 +147,8 @@ export class HostedZoneApi {
     const said = (cause instanceof InvalidChangeBatch && cause.messages?.join("; ")) || messageOf(cause);
     // A signature error quotes the whole request, with its session token.
     const detail = said.split("\n")[0]?.slice(0, 500);
-    const message = `Route 53 zone ${this.zoneName} (${this.id}): ${name === "Error" ? "" : `${name}: `}${detail}`;
+    const zone = this.#id === undefined ? this.zoneName : `${this.zoneName} (${this.#id})`;
+    const message = `Route 53 zone ${zone}: ${name === "Error" ? "" : `${name}: `}${detail}`;
     if (name === "InvalidChangeBatch" && CONFLICT.test(said)) {
       return new Conflict(message, { fix: "Something else keeps changing this record. Try again." });
     }
@@ -126,7 +162,8 @@ export class HostedZoneApi {
     if (BUSY.includes(errorName)) return "Try again when fewer clients of this AWS account are calling Route 53.";
     if (errorName === "NoSuchHostedZone") return "Check hosted_zone_id, and that the credentials are for its account.";
     if (errorName.startsWith("AccessDenied")) {
-      return `Allow route53:GetHostedZone, ListResourceRecordSets and ChangeResourceRecordSets (TXT) on hostedzone/${this.id}, and route53:GetChange on change/*.`;
+      if (this.#id === undefined) return "Set hosted_zone_id, or allow route53:ListHostedZonesByName.";
+      return `Allow route53:GetHostedZone, ListResourceRecordSets and ChangeResourceRecordSets (TXT) on hostedzone/${this.#id}, and route53:GetChange on change/*.`;
     }
     if (/Credential|Token|Signature|Expired/.test(errorName)) {
       return "Check this machine's clock and its AWS credentials: environment, profile or role.";

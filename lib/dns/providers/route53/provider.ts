@@ -6,7 +6,8 @@ const settings = z.strictObject({
   hosted_zone_id: z
     .string()
     .regex(/^(\/hostedzone\/)?[A-Za-z0-9]{1,32}$/, "must be a hosted zone id, such as Z0123456789ABCDEFGHIJ")
-    .describe("Id of the public hosted zone"),
+    .optional()
+    .describe("Id of the public hosted zone. Default: the account's one public zone of this name"),
   region: z
     .string()
     .regex(/^[a-z0-9]+(-[a-z0-9]+)+$/, "must be an AWS region, such as us-east-1")

@@ -72,7 +72,7 @@ export class Route53Zone implements DnsProvider {
   async inspect(signal: AbortSignal): Promise<string> {
     await this.#verify(signal);
     await this.#api.list({}, signal);
-    return `Route 53 zone ${this.#api.id} is the public zone ${this.zone.name}, and can be read.`;
+    return `Route 53 zone ${await this.#api.id(signal)} is the public zone ${this.zone.name}, and can be read.`;
   }
 
   async close(): Promise<void> {
@@ -81,13 +81,14 @@ export class Route53Zone implements DnsProvider {
   }
 
   async #verify(signal: AbortSignal): Promise<void> {
+    const id = await this.#api.id(signal);
     const { name, isPrivate } = await this.#api.describe(signal);
     const fix = `Set hosted_zone_id to the id of the public hosted zone ${this.zone.name}.`;
     if (name !== this.zone.name) {
-      throw new CertwheelError(`Route 53 zone ${this.#api.id} is ${name}, not ${this.zone.name}.`, { fix });
+      throw new CertwheelError(`Route 53 zone ${id} is ${name}, not ${this.zone.name}.`, { fix });
     }
     if (isPrivate) {
-      throw new CertwheelError(`Route 53 zone ${this.#api.id} (${name}) is private, so a CA cannot see it.`, { fix });
+      throw new CertwheelError(`Route 53 zone ${id} (${name}) is private, so a CA cannot see it.`, { fix });
     }
   }
 
