@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Engine } from "../engine/engine.js";
+import type { Wiring } from "../engine/wiring.js";
 import { CertwheelError, InputError } from "../runtime/errors.js";
 import { shared } from "../runtime/waiting.js";
 import { describeError, note } from "./output.js";
@@ -27,14 +28,16 @@ export class Session {
     this.exitCode = error instanceof InputError ? EXIT.badInput : EXIT.failed;
   }
 
-  async withEngine(work: (engine: Engine) => Promise<void>): Promise<void> {
-    const [{ loadConfig }, { openEngine }] = await Promise.all([
+  async withEngine(work: (engine: Engine, wiring: Wiring) => Promise<void>): Promise<void> {
+    const [{ loadConfig }, { Engine }, { wire }] = await Promise.all([
       import("../config/config.js"),
       import("../engine/engine.js"),
+      import("../engine/wiring.js"),
     ]);
-    const engine = await openEngine(await loadConfig(this.configPath));
+    const wiring = await wire(await loadConfig(this.configPath));
+    const engine = new Engine(wiring);
     try {
-      await work(engine);
+      await work(engine, wiring);
     } catch (error) {
       this.report(error, (text) => engine.redact(text));
     } finally {

@@ -3,10 +3,11 @@ import { formatAddress, parseEndpoint } from "../inventory/address.js";
 import { type AssetInput, namesOf } from "../inventory/asset.js";
 import { normaliseHostName, withoutWildcard } from "../inventory/names.js";
 import type { Delegation } from "../rotation/challenge-dns.js";
+import { failureOf } from "../rotation/failure.js";
 import { newId } from "../rotation/ids.js";
 import type { ImportOptions, ImportResult } from "../rotation/import.js";
 import type { Outcome, RunReport } from "../rotation/outcome.js";
-import { type PlanEntry, plan } from "../rotation/plan.js";
+import { outcomeOfUnplanned, type PlanEntry, plan } from "../rotation/plan.js";
 import type { AttemptRecord, TrackedAsset } from "../rotation/records.js";
 import type { RunEvent } from "../rotation/run.js";
 import type { Signed, SignOptions } from "../rotation/sign.js";
@@ -68,8 +69,13 @@ export class Engine {
 
   /** Rotates what is due, and sends one alert if anything failed. */
   async run(options: RunOptions = {}): Promise<RunResult> {
-    const { outcomeOfUnplanned } = await import("../rotation/run.js");
-    const entries = await this.plan();
+    const entries = await this.plan().catch(async (error) => {
+      // Nobody watches the nightly job, so a run that cannot even start is reported too.
+      const { message, fix } = failureOf("claim", error, this.wiring.redact);
+      const problem = { message: `The run could not start: ${message}`, fix };
+      await this.wiring.notify({ id: newId(this.wiring.services.clock.now()), results: [], problem });
+      throw error;
+    });
     const due = entries.filter(({ status }) => status === "due").map(({ system_name }) => system_name);
     const others = entries.filter(({ status }) => status !== "due").map(outcomeOfUnplanned);
     return this.#rotate(due, others, { ...options, force: false });

@@ -5,7 +5,7 @@ import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
 import { Leases } from "../rotation/leases.js";
-import type { RunReport } from "../rotation/outcome.js";
+import { needsAttention, type RunReport } from "../rotation/outcome.js";
 import { type Records, recordsIn } from "../rotation/records.js";
 import type { Store } from "../rotation/store.js";
 import { type Clock, systemClock } from "../runtime/clock.js";
@@ -100,7 +100,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   });
 
   async function notify(report: RunReport): Promise<string[]> {
-    if (!report.results.some(({ status }) => status === "failed")) return [];
+    if (!needsAttention(report)) return [];
     const deliveries = settings.notify.map(async (notifier) => {
       try {
         await (await createNotifier(notifier, services)).notify(report, uninterrupted());

@@ -8,12 +8,15 @@ export interface DigestEntry {
   readonly fix: string;
   readonly expiry: string;
   readonly rollback: string;
+  readonly logUrl: string | undefined;
 }
 
 export interface Digest {
   readonly title: string;
   /** The run's id and counts. */
   readonly totals: string;
+  readonly problem: RunReport["problem"];
+  readonly url: string | undefined;
   /** Most urgent first. */
   readonly entries: readonly DigestEntry[];
 }
@@ -25,14 +28,16 @@ const ROLLBACKS: Readonly<Record<Rollback["status"], string>> = {
   unsupported: "NO, THIS PLATFORM CANNOT",
 };
 
-export function digestOf({ id, results }: RunReport): Digest {
+export function digestOf({ id, results, problem, url }: RunReport): Digest {
   const failed = results.filter(({ status }) => status === "failed").sort(byUrgency);
   const counts = (["rotated", "failed", "deferred", "skipped"] as const)
     .map((status) => ({ status, count: results.filter((result) => result.status === status).length }))
     .filter(({ count }) => count > 0);
   return {
-    title: `certwheel: ${plural(failed.length, "asset")} failed`,
-    totals: `Run ${id}: ${counts.map(({ status, count }) => `${count} ${status}`).join(", ")}`,
+    title: `certwheel: ${failed.length > 0 ? plural(failed.length, "asset") : "a run"} failed`,
+    problem,
+    url,
+    totals: `Run ${id}: ${counts.map(({ status, count }) => `${count} ${status}`).join(", ") || "no results"}`,
     entries: failed.map(entryOf),
   };
 }
@@ -58,6 +63,7 @@ function entryOf(outcome: Outcome): DigestEntry {
     fix: outcome.error?.fix || "See the asset's history.",
     expiry: expiryOf(outcome.days_left),
     rollback: rollbackOf(outcome),
+    logUrl: outcome.log_url,
   };
 }
 

@@ -45,15 +45,25 @@ export const outcomeSchema = z.object({
   certificate_authority: z.string().optional(),
   attempt: z.string().optional(),
   warnings: z.array(z.string()).optional(),
+  /** On AWS, for a failure: the log of its task. */
+  log_url: z.string().optional(),
 });
 export type Outcome = z.infer<typeof outcomeSchema>;
 
 export interface RunReport {
   readonly id: string;
   readonly results: readonly Outcome[];
+  /** What went wrong with the run as a whole. */
+  readonly problem?: { readonly message: string; readonly fix: string } | undefined;
+  /** On AWS: the execution, in the console. */
+  readonly url?: string | undefined;
+}
+
+export function needsAttention({ problem, results }: RunReport): boolean {
+  return problem !== undefined || results.some(({ status }) => status === "failed");
 }
 
 export interface Notifier {
-  /** Called only for a run with failures. Throws if the digest was not delivered. */
+  /** Called only for a run that needs attention. Throws if the digest was not delivered. */
   notify(report: RunReport, signal: AbortSignal): Promise<void>;
 }

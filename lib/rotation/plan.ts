@@ -1,7 +1,8 @@
+import { mapConcurrently } from "../runtime/semaphore.js";
 import type { PlanningContext } from "./context.js";
 import { judge, urgencyOf } from "./due.js";
 import { failureOf } from "./failure.js";
-import type { Failure } from "./outcome.js";
+import type { Failure, Outcome } from "./outcome.js";
 import type { Progress, TrackedAsset } from "./records.js";
 
 interface Listed {
@@ -38,7 +39,16 @@ export async function* survey(context: PlanningContext): AsyncGenerator<PlanEntr
   }
 }
 
-export function planAsset(asset: TrackedAsset, progress: Progress | undefined, context: PlanningContext): PlanEntry {
+/** The verdicts on these assets alone. Throws an `InputError` for a name that is not in the inventory. */
+export async function planNamed(typed: readonly string[], context: PlanningContext): Promise<PlanEntry[]> {
+  return mapConcurrently(await context.inventory.resolve(typed), 16, async (name) => {
+    const asset = await context.inventory.get(name).catch((error: unknown) => ({ error }));
+    if (asset && !("error" in asset)) return planAsset(asset, await context.records.progress.get(name), context);
+    return blocked(name, asset?.error ?? "It is no longer in the inventory.", undefined, context);
+  });
+}
+
+function planAsset(asset: TrackedAsset, progress: Progress | undefined, context: PlanningContext): PlanEntry {
   const now = context.clock.now();
   try {
     const { platform, device, subject, canRollBack } = context.assign(asset);
@@ -76,4 +86,12 @@ export async function plan(context: PlanningContext): Promise<PlanEntry[]> {
   const entries: PlanEntry[] = [];
   for await (const entry of survey(context)) entries.push(entry);
   return entries.sort(byUrgency);
+}
+
+/** The outcome of an asset that the plan leaves out of the run. */
+export function outcomeOfUnplanned(entry: PlanEntry): Outcome {
+  const { system_name, expires, days_left, reason } = entry;
+  return entry.status === "blocked"
+    ? { system_name, status: "failed", error: entry.error, expires, days_left }
+    : { system_name, status: "skipped", reason, expires, days_left };
 }

@@ -6,7 +6,6 @@ import type { Context } from "./context.js";
 import { judge, urgencyOf } from "./due.js";
 import { failureOf } from "./failure.js";
 import type { Outcome, Stage } from "./outcome.js";
-import type { PlanEntry } from "./plan.js";
 import { type AttemptRecord, inventoryFields, type TrackedAsset, withCertificate } from "./records.js";
 import { carryOut } from "./rotation.js";
 
@@ -38,14 +37,6 @@ export async function rotateBatch(names: readonly string[], context: Context, op
   const warn = (message: string) => void options.onEvent({ type: "warning", message: context.redact(message) });
   await sweep(context, warn);
   return outcomes;
-}
-
-/** The outcome of an asset that the plan leaves out of the run. */
-export function outcomeOfUnplanned(entry: PlanEntry): Outcome {
-  const { system_name, expires, days_left, reason } = entry;
-  return entry.status === "blocked"
-    ? { system_name, status: "failed", error: entry.error, expires, days_left }
-    : { system_name, status: "skipped", reason, expires, days_left };
 }
 
 async function rotateAsset(name: string, context: Context, options: BatchOptions): Promise<Outcome> {

@@ -1,27 +1,26 @@
 import type { Command } from "commander";
 import type { Engine, RunOptions, RunResult } from "../../engine/engine.js";
+import type { Wiring } from "../../engine/wiring.js";
 import { printReport } from "../outcomes.js";
-import { note } from "../output.js";
+import { note, withFix } from "../output.js";
 import { showProgress } from "../progress.js";
 import { examples, type Session } from "../session.js";
 
-export function addRunCommands(program: Command, session: Session): void {
-  const carryOut = (json: boolean | undefined, start: (engine: Engine, options: RunOptions) => Promise<RunResult>) =>
-    session.withEngine(async (engine) => {
-      const progress = showProgress();
-      const result = await session
-        .interruptible((signal) => start(engine, { signal, onEvent: (event) => progress.onEvent(event) }))
-        .finally(() => progress.end());
-      printReport(result, json);
-      for (const problem of result.undelivered) note(`certwheel: ${problem}`);
-      session.failIf(result.undelivered.length > 0 || result.results.some(({ status }) => status === "failed"));
-    });
+interface Flags {
+  readonly json?: boolean;
+  readonly fresh?: boolean;
+  readonly remote?: boolean;
+}
 
+const REMOTE = "have the deployment on AWS do it, and follow its execution";
+
+export function addRunCommands(program: Command, session: Session): void {
   const run = program
     .command("run")
     .description("rotate what is due; the nightly job")
+    .option("--remote", REMOTE)
     .option("--json", "print the results as JSON")
-    .action(({ json }: { json?: boolean }) => carryOut(json, (engine, options) => engine.run(options)));
+    .action((flags: Flags) => carryOut(undefined, flags, session));
   examples(run, "run", "run --config /etc/certwheel/certwheel.config.json --json");
 
   const rotate = program
@@ -29,9 +28,42 @@ export function addRunCommands(program: Command, session: Session): void {
     .description("rotate these assets now, due or not")
     .argument("<name...>", "their system names")
     .option("--fresh", "give up the key and certificate that an earlier try left, and order anew")
+    .option("--remote", REMOTE)
     .option("--json", "print the results as JSON")
-    .action((names: string[], { json, fresh }: { json?: boolean; fresh?: boolean }) =>
-      carryOut(json, (engine, options) => engine.rotate(names, { ...options, fresh })),
+    .action((names: string[], flags: Flags) => carryOut(names, flags, session));
+  examples(rotate, "rotate web1.example.com web2.example.com", "rotate fw1.example.com --remote --config prod.json");
+}
+
+function carryOut(names: string[] | undefined, flags: Flags, session: Session): Promise<void> {
+  return session.withEngine(async (engine, wiring) => {
+    const progress = showProgress();
+    const onEvent = progress.onEvent.bind(progress);
+    const result = await session
+      .interruptible((signal) =>
+        flags.remote
+          ? remotely(wiring, names, flags, { signal, onEvent })
+          : locally(engine, names, flags, { signal, onEvent }),
+      )
+      .finally(() => progress.end());
+    printReport(result, flags.json);
+    if (result.problem) note(`certwheel: ${withFix(result.problem.message, result.problem.fix)}`);
+    for (const problem of result.undelivered) note(`certwheel: ${problem}`);
+    session.failIf(
+      result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
     );
-  examples(rotate, "rotate web1.example.com web2.example.com");
+  });
+}
+
+function locally(
+  engine: Engine,
+  names: string[] | undefined,
+  { fresh }: Flags,
+  options: RunOptions,
+): Promise<RunResult> {
+  return names ? engine.rotate(names, { ...options, fresh }) : engine.run(options);
+}
+
+async function remotely(wiring: Wiring, assets: string[] | undefined, { fresh }: Flags, options: RunOptions) {
+  const { runRemotely } = await import("../../cloud/remote.js");
+  return runRemotely(wiring, { assets, fresh, onStarted: (arn) => note(`Started ${arn}`) }, options);
 }

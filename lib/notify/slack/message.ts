@@ -6,16 +6,17 @@ export interface SlackMessage {
   readonly blocks: readonly object[];
 }
 
-/** Slack takes 50 blocks; three are the header, "and N more" and the totals. */
-const MOST_ENTRIES = 47;
-/** Slack has refused blocks of about 13,000 characters in all. This leaves room for those three. */
+/** Slack takes 50 blocks; four are the header, the run's own problem, "and N more" and the totals. */
+const MOST_ENTRIES = 46;
+/** Slack has refused blocks of about 13,000 characters in all. This leaves room for the others. */
 const ENTRIES_BUDGET = 11_000;
 
 const ESCAPES: Readonly<Record<string, string>> = { "&": "&amp;", "<": "&lt;", ">": "&gt;" };
 
-export function slackMessage({ title, totals, entries }: Digest): SlackMessage {
+export function slackMessage({ title, totals, entries, problem, url }: Digest): SlackMessage {
+  const lead = problem ? [sectionWith([shown(problem.message, 1500), `Fix: ${shown(problem.fix, 500)}`])] : [];
   const sections: object[] = [];
-  let size = 0;
+  let size = Buffer.byteLength(JSON.stringify(lead));
   for (const entry of entries.slice(0, MOST_ENTRIES)) {
     const section = sectionOf(entry);
     size += Buffer.byteLength(JSON.stringify(section));
@@ -26,17 +27,21 @@ export function slackMessage({ title, totals, entries }: Digest): SlackMessage {
   if (more > 0) sections.push({ type: "section", text: plainText(`and ${more} more: see the output of the run.`) });
   const first = entries.slice(0, 3).map(({ asset, expiry }) => `${asset} (${expiry})`);
   return {
-    text: shown(`${title}: ${first.join(", ")}${entries.length > first.length ? ", ..." : ""}`, 1000),
+    text: shown(
+      `${title}: ${first.join(", ") || problem?.message}${entries.length > first.length ? ", ..." : ""}`,
+      1000,
+    ),
     blocks: [
       { type: "header", text: plainText(shown(title, 150)) },
+      ...lead,
       ...sections,
-      { type: "context", elements: [plainText(shown(totals, 300))] },
+      { type: "context", elements: [plainText(shown(totals, 300)), ...(url ? [link(url, "Execution")] : [])] },
     ],
   };
 }
 
 /** Plain text, since mrkdwn has no escape for the `*` and `_` of `*.example.com` and `_acme-challenge`. */
-function sectionOf({ asset, stage, cause, fix, expiry, rollback }: DigestEntry): object {
+function sectionOf({ asset, stage, cause, fix, expiry, rollback, logUrl }: DigestEntry): object {
   // The parts add up to less than the 3,000 characters of a section.
   const lines = [
     `${shown(asset, 300)} failed at ${stage} (${expiry})`,
@@ -44,7 +49,15 @@ function sectionOf({ asset, stage, cause, fix, expiry, rollback }: DigestEntry):
     `Fix: ${shown(fix, 900)}`,
     `Rolled back: ${shown(rollback, 400)}`,
   ];
+  return { ...sectionWith(lines), ...(logUrl && { fields: [link(logUrl, "Log")] }) };
+}
+
+function sectionWith(lines: readonly string[]): object {
   return { type: "section", text: plainText(lines.join("\n")) };
+}
+
+function link(url: string, label: string): object {
+  return { type: "mrkdwn", text: `<${shown(url.replaceAll("|", "%7C"), 1000)}|${label}>`, verbatim: true };
 }
 
 function plainText(text: string): object {

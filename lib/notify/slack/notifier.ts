@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Notifier } from "../../rotation/outcome.js";
+import { type Notifier, needsAttention } from "../../rotation/outcome.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { CertwheelError } from "../../runtime/errors.js";
 import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/http.js";
@@ -52,7 +52,7 @@ export function createSlackNotifier(settings: SlackSettings, services: Services)
   return {
     async notify(report, signal) {
       const digest = digestOf(report);
-      if (digest.entries.length === 0) return;
+      if (!needsAttention(report)) return;
       const { url, headers, fields } = await destinationOf(settings, services.secrets);
       const request = {
         url,

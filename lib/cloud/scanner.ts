@@ -1,0 +1,46 @@
+import type { Wiring } from "../engine/wiring.js";
+import { InputError } from "../runtime/errors.js";
+import { type Prepared, scannerEvent, VARIABLES } from "./contract.js";
+import { deploymentOf, variable } from "./deployment.js";
+import { parseExecutionInput } from "./execution-input.js";
+import { Executions } from "./executions.js";
+import { emitMetrics } from "./metrics.js";
+import { runsIn } from "./runs.js";
+import { dryRunReport, scan, storeRun } from "./scan.js";
+
+export async function scanner(input: unknown, wiring: Wiring) {
+  const event = scannerEvent.safeParse(input ?? {}).data;
+  if (!event) {
+    throw new InputError("The scanner does not know this event.", {
+      fix: 'Give {} to scan and start an execution, or {"dry_run": true} only to see what is due.',
+    });
+  }
+  if ("execution" in event) return prepare(event.execution.name, event.execution.input, wiring);
+  if (event.dry_run) return dryRunReport(await scan(wiring, undefined));
+  return startRun(event.scheduled_time ? Date.parse(event.scheduled_time) : wiring.services.clock.now(), wiring);
+}
+
+/** A scheduled run is stored before its execution starts; any other is planned here, once. */
+async function prepare(run: string, given: unknown, wiring: Wiring): Promise<Prepared> {
+  const input = parseExecutionInput(given);
+  const { batches } =
+    (await runsIn(wiring.store).runs.get(run)) ??
+    (await storeRun(wiring, run, await scan(wiring, input.assets), input));
+  return { run, batches };
+}
+
+/** The name comes from the schedule's slot and the input is fixed, so a repeated event starts nothing more. */
+async function startRun(slot: number, wiring: Wiring) {
+  const deployment = deploymentOf(wiring.config);
+  const run = `scan-${new Date(slot).toISOString().replace(/[-:]|\.\d+/g, "")}`;
+  const found = await scan(wiring, undefined);
+  const { batches } =
+    (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({})));
+  const executions = new Executions(deployment, wiring.services.clock);
+  await executions.start(variable(VARIABLES.stateMachineArn), run, {}).finally(() => executions.close());
+
+  const { due, blocked, notDue, fewestDaysLeft } = found;
+  const metrics = { Scans: 1, Due: due.length, Blocked: blocked.length, FewestDaysLeft: fewestDaysLeft };
+  emitMetrics(deployment.name, metrics, wiring.services.clock.now());
+  return { run, batches: batches.length, due: due.length, blocked: blocked.length, not_due: notDue };
+}

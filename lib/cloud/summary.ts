@@ -1,0 +1,44 @@
+import type { Outcome, RunReport } from "../rotation/outcome.js";
+import type { Summary } from "./contract.js";
+
+/** A failed execution's cause takes 32,768 characters. */
+const MAX_LIST_CHARACTERS = 28_000;
+
+/** As many of the items as fit an execution's output, and how many were left out. */
+export function capped(key: string, items: readonly object[]): Record<string, unknown> {
+  let size = 0;
+  const firstOver = items.findIndex((item) => {
+    size += Buffer.byteLength(JSON.stringify(item)) + 1;
+    return size > MAX_LIST_CHARACTERS;
+  });
+  return firstOver === -1
+    ? { [key]: items }
+    : { [key]: items.slice(0, firstOver), not_listed: items.length - firstOver };
+}
+
+export function countsOf(results: readonly Outcome[]): Record<Outcome["status"], number> {
+  const counts = { failed: 0, deferred: 0, rotated: 0, skipped: 0 };
+  for (const { status } of results) counts[status]++;
+  return counts;
+}
+
+/** Failures come first, so that the cap takes successes. */
+export function summarise({ id, results }: RunReport, notDue: number): Summary {
+  const counts = countsOf(results);
+  const order = Object.keys(counts);
+  const listed = results
+    .toSorted((a, b) => order.indexOf(a.status) - order.indexOf(b.status))
+    .map(({ system_name, status, error, reason, rollback, expires }) => ({
+      system_name,
+      status,
+      error,
+      reason,
+      rollback,
+      expires,
+    }));
+  return summaryOf({ run: id, ...counts, not_due: notDue, ...capped("results", listed) }, counts.failed > 0);
+}
+
+export function summaryOf(output: Summary["output"], failed: boolean): Summary {
+  return { failed, output, cause: JSON.stringify(output) };
+}
