@@ -6,7 +6,7 @@ const fold = (heading: string) => heading.toLowerCase().replace(/[^\p{L}\p{N}]/g
 const letters = (word: string) => [...word].sort().join("");
 
 const FIELDS = new Map(FIELD_NAMES.map((name) => [fold(name), name]));
-const READ_ONLY = ["certificate", "status"];
+const READ_ONLY = ["certificate", "importedfor", "status"];
 const LONGEST_HEADING = 200;
 
 const OTHER_WORDS: Partial<Record<FieldName, readonly string[]>> = {

@@ -21,7 +21,7 @@ export function renewalTime(notBefore: Date, notAfter: Date): Date {
 
 export function judge(asset: TrackedAsset, subject: Subject, progress: Progress | undefined, now: number): Verdict {
   const due = (reason: string) => ({ due: true, reason });
-  const { certificate } = asset;
+  const { certificate, imported_for } = asset;
   const expiry = expiryOf(asset);
   if (progress) {
     return due(
@@ -31,7 +31,9 @@ export function judge(asset: TrackedAsset, subject: Subject, progress: Progress 
     );
   }
   if (!expiry) return due("no known expiry");
-  if (certificate && !sameNames(certificate.names, subject.names)) return due("its names changed");
+  const present = certificate ?? imported_for;
+  if (present && !sameNames(present.names, subject.names)) return due("its names changed");
+  if (imported_for && imported_for.key_type !== subject.keyType) return due("its key type changed");
   if (certificate && certificate.key_type !== subject.keyType) {
     return due(`its key type changed from ${certificate.key_type} to ${subject.keyType}`);
   }

@@ -10,6 +10,7 @@ import {
   type TrackedAsset,
   trackedAssetSchema,
   withCertificate,
+  withFields,
 } from "./records.js";
 import { ASSETS, type Store } from "./store.js";
 
@@ -76,9 +77,8 @@ export class Inventory {
     const results = new Map<string, keyof SaveCounts>();
     await this.store.updateMany(ASSETS, rows, (row, stored) => {
       const existing = stored && trackedAssetSchema.safeParse(stored).data;
-      const certificate = existing?.certificate;
       const fields = build(row, existing && inventoryFields(existing));
-      const asset = certificate ? withCertificate(fields, certificate) : fields;
+      const asset = existing ? withFields(existing, fields) : fields;
       const same = JSON.stringify(asset) === JSON.stringify(existing);
       results.set(asset.system_name, same ? "unchanged" : stored ? "updated" : "added");
       return same ? undefined : asset;

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { type Asset, assetSchema, formatExpiration } from "../inventory/asset.js";
+import { type Asset, assetSchema, expiryOf, formatExpiration, namesOf } from "../inventory/asset.js";
+import { sameNames } from "../inventory/names.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { Collection } from "./collection.js";
 import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
@@ -22,12 +23,16 @@ export const recordedCertificateSchema = z.object({
 });
 export type RecordedCertificate = z.infer<typeof recordedCertificateSchema>;
 
+/** What an asset asked for when its expiry was imported. Kept only while it asks for something else. */
+const importedForSchema = z.object({ names: z.array(z.string()), key_type: z.enum(KEY_TYPES).optional() });
+
 /** An asset as the inventory keeps it: Ottr's item, with what rotations have recorded beside it. */
 export const trackedAssetSchema = z
-  .looseObject({ certificate: recordedCertificateSchema.optional() })
-  .transform(({ certificate, ...fields }, context) => {
+  .looseObject({ certificate: recordedCertificateSchema.optional(), imported_for: importedForSchema.optional() })
+  .transform(({ certificate, imported_for, ...fields }, context) => {
     const asset = assetSchema.safeParse(fields);
-    if (asset.success) return { ...asset.data, ...(certificate && { certificate }) };
+    if (asset.success)
+      return { ...asset.data, ...(certificate && { certificate }), ...(imported_for && { imported_for }) };
     for (const { path, message } of asset.error.issues) context.addIssue({ code: "custom", path, message });
     return z.NEVER;
   });
@@ -116,10 +121,23 @@ export function recordsIn(store: Store) {
 export type Records = ReturnType<typeof recordsIn>;
 
 /** The asset without what rotations have recorded. */
-export function inventoryFields({ certificate: _, ...asset }: TrackedAsset): Asset {
+export function inventoryFields({ certificate: _, imported_for: __, ...asset }: TrackedAsset): Asset {
   return asset;
 }
 
-export function withCertificate(asset: Asset, certificate: RecordedCertificate): TrackedAsset {
-  return { ...asset, certificate_expiration: formatExpiration(new Date(certificate.not_after)), certificate };
+export function withCertificate(asset: TrackedAsset, certificate: RecordedCertificate): TrackedAsset {
+  const certificate_expiration = formatExpiration(new Date(certificate.not_after));
+  return { ...inventoryFields(asset), certificate_expiration, certificate };
+}
+
+/** The asset with an operator's new fields, and still with what is known of the certificate that it serves. */
+export function withFields(existing: TrackedAsset, fields: Asset): TrackedAsset {
+  if (existing.certificate) return withCertificate(fields, existing.certificate);
+  if (!expiryOf(fields) || fields.certificate_expiration !== existing.certificate_expiration) return fields;
+  const before = existing.imported_for ?? {
+    names: [...namesOf(existing)],
+    ...(existing.key_type && { key_type: existing.key_type }),
+  };
+  const same = sameNames(before.names, namesOf(fields)) && before.key_type === fields.key_type;
+  return same ? fields : { ...fields, imported_for: before };
 }

@@ -68,6 +68,34 @@ test("changed names or a changed key type make it due, but a name listed twice d
   expect(await verdict()).toBe("due: its names changed");
 });
 
+test.each([
+  [{ subject_alternative_name: ["www.example.com"] }, "due: its names changed"],
+  [{ key_type: "ec256" }, "due: its key type changed"],
+])("with only an imported expiry, %j makes it due until it is undone", async (change, expected) => {
+  const row = { system_name: WEB, certificate_expiration: inDays(80), subject_alternative_name: [], key_type: null };
+  await engine.saveAsset(row);
+  await engine.saveAsset({ ...row, ...change });
+  expect(await verdict()).toBe(expected);
+
+  const listed = Buffer.from(JSON.stringify(await engine.listAssets()));
+  expect(await engine.importAssets(listed)).toEqual({ added: 0, updated: 0, unchanged: 1, warnings: [] });
+  expect(await verdict()).toBe(expected);
+
+  await engine.saveAsset(row);
+  expect(await verdict()).toMatch(/^not_due/);
+});
+
+test("a change since an imported expiry is settled by a new expiry, or by a rotation", async () => {
+  await engine.saveAsset({ system_name: WEB, certificate_expiration: inDays(80) });
+  await engine.saveAsset({ system_name: WEB, key_type: "ec256" });
+  await engine.saveAsset({ system_name: WEB, certificate_expiration: inDays(89) });
+  expect(await verdict()).toMatch(/^not_due/);
+  await engine.saveAsset({ system_name: WEB, key_type: "rsa2048" });
+  expect(await verdict()).toBe("due: its key type changed");
+  await record(90, 80);
+  expect(await verdict()).toMatch(/^not_due/);
+});
+
 test.each(["None", "", "2020-01-01"])("importing the expiry %j does not erase a recorded one", async (expiry) => {
   await record(90, 80);
   await engine.importAssets(Buffer.from(`system_name,host_platform,certificate_expiration\n${WEB},linux,${expiry}\n`));
