@@ -79,8 +79,12 @@ async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }:
   return withSteps(attempt, assignment, async (steps) => {
     const { phase, chain } = progress;
     if (recorded?.staging === progress.staging) {
+      const served = unmoved && chain && (await isStillServed(steps, attempt, parseChain(chain)));
       await steps.onDevice((signal) => steps.cleanUp(signal));
-      return unmoved ? recorded : undefined;
+      if (served) return recorded;
+      // Clean-up only warns when it cannot, and a new rotation must not build on a finished one.
+      await attempt.dropProgress();
+      return undefined;
     }
     if (phase === "switching" && chain && unmoved) {
       return steps.onDevice((signal) => switchOver(steps, attempt, parseChain(chain), signal));
@@ -95,6 +99,18 @@ async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }:
     if (!wanted || attempt.progress?.phase !== "staging") await steps.discard();
     return undefined;
   });
+}
+
+/** The handshake that led to the record may be days old. */
+async function isStillServed(steps: Steps, attempt: Attempt, chain: Chain): Promise<boolean> {
+  try {
+    await steps.verify(chain, attempt.signal);
+    return true;
+  } catch (error) {
+    attempt.signal.throwIfAborted();
+    attempt.warn(`The certificate that an earlier attempt recorded is no longer served. ${messageOf(error)}`);
+    return false;
+  }
 }
 
 function giveUpOrThrow(attempt: Attempt, cause: string, fresh: boolean): void {

@@ -34,7 +34,7 @@ export async function rotateBatch(names: readonly string[], context: Context, op
     await options.onEvent({ type: "outcome", outcome });
     return outcome;
   });
-  const warn = (message: string) => void options.onEvent({ type: "warning", message: context.redact(message) });
+  const warn = (message: string) => tell(options, { type: "warning", message: context.redact(message) });
   await sweep(context, warn);
   return outcomes;
 }
@@ -60,7 +60,7 @@ async function rotateAsset(name: string, context: Context, options: BatchOptions
       if (!verdict.due && !force) return { ...known(), status: "skipped", reason: verdict.reason };
 
       const reason = force ? "requested" : verdict.reason;
-      const onStage = (entered: Stage) => void options.onEvent({ type: "stage", system_name: name, stage: entered });
+      const onStage = (entered: Stage) => tell(options, { type: "stage", system_name: name, stage: entered });
       const attempt = new Attempt(assignment, context, { run, reason, stop, lost, onStage });
       try {
         await attempt.begin();
@@ -91,4 +91,10 @@ function outcomeOf(entry: AttemptRecord): Omit<Outcome, "system_name"> {
   if (status === "rotated") return { status, ...details };
   if (status === "deferred") return { status, reason: error?.message, ...details };
   return { status: "failed", error, ...details };
+}
+
+/** A listener that fails must not keep a switch from being verified or undone. */
+function tell(options: BatchOptions, event: RunEvent): void {
+  const deliver = async () => options.onEvent(event);
+  deliver().catch((error) => process.emitWarning(`A listener for ${event.type} events failed: ${messageOf(error)}`));
 }

@@ -1,7 +1,8 @@
+import { execSync } from "node:child_process";
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { mkdtempSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { hex, scratchFolder } from "../lab/cli.js";
 import { engineWithFaults } from "../lab/faulty-engine.js";
 import { startLab } from "../lab/lab.js";
@@ -21,6 +22,7 @@ beforeAll(async () => {
   // Every order must need DNS, or a fault there would never be reached.
   const pebble = { env: { PEBBLE_AUTHZREUSE: "0" } };
   lab = await startLab({ dir, pebble, hosts: [{ name: WEB, key_type: "ec256" }] });
+  lab.config.profiles.web.verify_timeout_seconds = 5;
   await lab.bind.delegate(["extra.example.com"]);
 });
 afterAll(() => lab?.stop());
@@ -84,6 +86,36 @@ test.each(["before", "after"])(
     expect(await engine.plan()).toMatchObject([{ status: "not_due" }]);
   },
 );
+
+test("a certificate that was recorded but is no longer served is not reported as a success", async () => {
+  const { certPath, keyPath, reload } = lab.nginx.site(WEB);
+  const oldPair = [certPath, keyPath].map((path) => [path, readFileSync(path)]);
+  faults["inventory.record"] = "after";
+  await rotate();
+  for (const [path, content] of oldPair) {
+    rmSync(path);
+    writeFileSync(path, content);
+  }
+  execSync(reload, { stdio: "ignore" });
+  await expect.poll(fingerprint).toBe(before);
+
+  faults = {};
+  const outcome = await rotate();
+  expect(outcome).toMatchObject({ status: "rotated", fingerprint: await fingerprint() });
+  expect(outcome.warnings).toEqual([expect.stringContaining("no longer served")]);
+});
+
+test("a listener that throws does not stop a rollback", async () => {
+  const warned = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
+  onTestFinished(() => warned.mockRestore());
+  faults["device.activate"] = "after";
+  const onEvent = ({ stage }) => {
+    if (stage === "rollback") throw new Error("the listener broke");
+  };
+  expect(await rotate({ onEvent })).toMatchObject({ rollback: { status: "verified" } });
+  expect(await fingerprint()).toBe(before);
+  expect(warned).toHaveBeenCalledWith(expect.stringContaining("the listener broke"));
+});
 
 test("a failed clean-up is a warning on a success", async () => {
   faults["device.cleanUp"] = "before";
