@@ -15,7 +15,7 @@ export async function* scan(store: Store, collection: string, request: PageReque
 export function malformed(collection: string, key: string, error: z.ZodError): CertwheelError {
   const problems = error.issues.map(({ path, message }) => (path.length ? `${path.join(".")}: ${message}` : message));
   return new CertwheelError(`The stored item "${key}" of ${collection} is malformed: ${problems.join("; ")}`, {
-    fix: "Correct the item, or remove it and add it again.",
+    fix: "Correct the item, or remove it (an asset with `assets remove --force`) and add it again.",
   });
 }
 
@@ -59,6 +59,22 @@ export class Collection<T extends Document> {
 
   async *all(request?: PageRequest): AsyncGenerator<Stored<T>> {
     for await (const stored of scan(this.store, this.name, request)) yield this.#parse(stored);
+  }
+
+  /** As `all`, but a malformed document goes to `onMalformed` and hides no other. */
+  async *readable(onMalformed: (key: string, error: CertwheelError) => void): AsyncGenerator<Stored<T>> {
+    for await (const stored of scan(this.store, this.name)) {
+      const parsed = this.schema.safeParse(stored.value);
+      if (parsed.success) yield { ...stored, value: parsed.data };
+      else onMalformed(stored.key, malformed(this.name, stored.key, parsed.error));
+    }
+  }
+
+  /** Deletes the document, whatever it holds. */
+  async remove(key: string): Promise<void> {
+    for (let stored = await this.store.get(this.name, key); stored; stored = await this.store.get(this.name, key)) {
+      await this.delete(key, stored.revision);
+    }
   }
 
   /** The documents with the highest keys, highest first. */

@@ -99,10 +99,8 @@ export class Inventory {
       });
     }
     for (const name of names) {
-      for (let stored = await this.store.get(ASSETS, name); stored; stored = await this.store.get(ASSETS, name)) {
-        await this.store.delete(ASSETS, name, stored.revision);
-      }
-      await this.records.progress.update(name, () => undefined);
+      await this.#assets.remove(name);
+      await this.records.progress.remove(name);
     }
     return names;
   }

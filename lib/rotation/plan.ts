@@ -31,11 +31,14 @@ export type PlanEntry = Routed | Blocked;
 /** Every asset's verdict, in the store's order, without holding the fleet in memory. */
 export async function* survey(context: PlanningContext): AsyncGenerator<PlanEntry> {
   const unfinished = new Map<string, Progress>();
-  for await (const { key, value } of context.records.progress.all()) unfinished.set(key, value);
+  const unreadable = new Map<string, Error>();
+  for await (const { key, value } of context.records.progress.readable((key, error) => unreadable.set(key, error))) {
+    unfinished.set(key, value);
+  }
   for await (const item of context.inventory.scan()) {
-    yield "asset" in item
-      ? planAsset(item.asset, unfinished.get(item.key), context)
-      : blocked(item.key, item.error, undefined, context);
+    if (!("asset" in item)) yield blocked(item.key, item.error, undefined, context);
+    else if (unreadable.has(item.key)) yield blocked(item.key, unreadable.get(item.key), item.asset, context);
+    else yield planAsset(item.asset, unfinished.get(item.key), context);
   }
 }
 

@@ -121,3 +121,12 @@ test("a malformed item is reported, hides no other, and can be removed", async (
   await engine.removeAssets(["Bad Item"]);
   expect(await engine.plan()).toHaveLength(1);
 });
+
+test("malformed progress blocks only its own asset, and goes when that is removed", async () => {
+  await engine.saveAsset({ system_name: "www.example.com", host_platform: "linux" });
+  await wiring.store.put("progress", WEB, { phase: "unheard of" }, undefined);
+  expect((await engine.plan()).map(({ status }) => status)).toEqual(["blocked", "due"]);
+  await engine.removeAssets([WEB], { force: true });
+  await engine.saveAsset({ system_name: WEB, host_platform: "linux" });
+  expect(await verdict()).toBe("due: no known expiry");
+});
