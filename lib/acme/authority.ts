@@ -1,5 +1,5 @@
 import type { Accounts, CertificateAuthority } from "../rotation/authority.js";
-import { CertwheelError, InputError } from "../runtime/errors.js";
+import { CertwheelError, InputError, messageOf } from "../runtime/errors.js";
 import { once } from "../runtime/memo.js";
 import type { Services } from "../runtime/services.js";
 import { parseRoots } from "../x509/chain.js";
@@ -22,11 +22,18 @@ export function createAuthority(
       fix: `Set its "directory", or name it one of: ${[...WELL_KNOWN_AUTHORITIES.keys()].join(", ")}.`,
     });
   }
-  const readRoots = async (path: string | undefined) =>
-    path === undefined ? undefined : parseRoots(await services.readFile(path), path);
-  const roots = once(() => readRoots(settings.roots));
+  const readRoots = async (key: "roots" | "directory_roots") => {
+    const path = settings[key];
+    if (path === undefined) return undefined;
+    const file = await services.readFile(path).catch((cause) => {
+      const fix = `Put the roots there as PEM, or correct certificate_authorities.${name}.${key}.`;
+      throw new InputError(messageOf(cause), { cause, fix });
+    });
+    return parseRoots(file, path);
+  };
+  const roots = once(() => readRoots("roots"));
   const http = once(async () => {
-    const trusted = await readRoots(settings.directory_roots);
+    const trusted = await readRoots("directory_roots");
     return services.http(trusted && { roots: trusted });
   });
   const transport = new Transport(directoryUrl, settings, http, services.clock);

@@ -34,6 +34,8 @@ const TRIES = 5;
 const NONCE_TRIES = 50;
 const MOST_NONCES = 256;
 const LONGEST_REQUEST = 30 * SECOND;
+/** Two tries that get no answer. Behind a firewall that drops packets, every further one only delays the news. */
+const FIRST_CONTACT = 1.5 * LONGEST_REQUEST;
 /** ZeroSSL has asked for a day between polls of a validation that took seconds. */
 const LONGEST_WAIT = 30 * SECOND;
 /** A CA names the same few seconds however soon it will be done, so the first polls do not wait for them. */
@@ -65,7 +67,8 @@ export class Transport {
 
   /** An unsigned request. */
   get(call: Call): Promise<HttpResponse> {
-    return this.retrying(() => this.#slots.run(() => this.#send(call, {}), call.signal), call.signal);
+    const send = () => this.#slots.run(() => this.#send(call, {}), call.signal);
+    return this.retrying(send, call.signal, Math.min(this.#timeoutMs, FIRST_CONTACT));
   }
 
   /** A signed request, signed anew for each try. Throws an `AcmeProblem` for any answer but a success. */
@@ -76,9 +79,9 @@ export class Transport {
   }
 
   /** Repeats `work` after a 429, a 5xx or a lost connection, a few times and within the time limit. */
-  retrying<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  retrying<T>(work: () => Promise<T>, signal: AbortSignal, timeoutMs = this.#timeoutMs): Promise<T> {
     const { clock } = this;
-    const deadline = clock.now() + this.#timeoutMs;
+    const deadline = clock.now() + timeoutMs;
     const when = (error: unknown) => {
       if (!isTransient(error)) return false;
       const from = Math.max(clock.now(), (error instanceof AcmeProblem && error.retryAfter?.getTime()) || 0);

@@ -335,5 +335,8 @@ describe("failures", () => {
         .catch(({ fix }) => fix);
     expect(await fixFor({ directory_roots: undefined })).toContain('"directory_roots"');
     expect(await fixFor({ directory: `${pebble.directory}x` })).toContain('"directory"');
+    for (const key of ["roots", "directory_roots"]) {
+      expect(await fixFor({ [key]: `${pebble.rootsPath}x` })).toContain(`certificate_authorities.test.${key}.`);
+    }
   });
 });

@@ -8,6 +8,7 @@ import { afterAll, expect, it, onTestFinished } from "vitest";
 import { createAuthority } from "../../lib/acme/authority.js";
 import { authoritySettings, directoryOf } from "../../lib/acme/settings.js";
 import { InputError } from "../../lib/runtime/errors.js";
+import { NetworkError } from "../../lib/runtime/http.js";
 import { newLeaf } from "../x509/pki.js";
 import { authorityFor, signal, skippingClock } from "./client.js";
 
@@ -53,6 +54,19 @@ it("retries a busy CA a few times, signing anew and waiting as asked", async () 
   await expect(authorityFor(ca, {}, { clock }).order(names, signal)).rejects.toThrow("Bad [2Jgateway</h1> (HTTP 502)");
   expect([ca.nonces.length, new Set(ca.nonces).size]).toEqual([5, 5]);
   expect(clock.waits[0] / 1000).toBeCloseTo(7, 0);
+});
+
+it("gives up on a directory that never answers after two tries", async () => {
+  const clock = skippingClock();
+  let tries = 0;
+  const intercept = async ({ url, timeoutMs }) => {
+    tries++;
+    await clock.sleep(timeoutMs);
+    throw new NetworkError(url, new Error("no answer"));
+  };
+  const authority = authorityFor({ directory: "https://127.0.0.1:1/dir" }, {}, { clock, intercept });
+  await expect(authority.inspect(signal)).rejects.toThrow("no answer");
+  expect(tries).toBe(2);
 });
 
 it("reports a rate limit of hours at once, with its time and subproblems", async () => {
