@@ -196,3 +196,22 @@ test("takes the endpoint and credentials from the SDK's environment", async () =
   await provider.add(txtValues(1, "env"), never());
   expect(route53.calls.at(-1)).toMatchObject({ accessKeyId: "AKIASIMULATED", names: [`env-0.${ZONE}`] });
 });
+
+test("finds the one public zone of its name when it is given no id", async () => {
+  const zones = [{ name: "aaa.example" }, { name: ZONE, private: true }, { name: ZONE }, { name: `sub.${ZONE}` }];
+  const route53 = await simulate({ zones, pageSize: 1 });
+  const provider = await openProvider({ name: ZONE, provider: "route53", endpoint: route53.url }, clock);
+  await provider.add(txtValues(1, "found"), never());
+  expect(await provider.inspect(never())).toContain("ZSIMULATED2");
+  expect(callsOf(route53, "ChangeResourceRecordSets")).toMatchObject([{ zone: "ZSIMULATED2" }]);
+  expect(callsOf(route53, "ListHostedZonesByName")).toHaveLength(2);
+});
+
+test.each([
+  [[{ name: ZONE, private: true }, { name: `sub.${ZONE}` }], "has no public hosted zone"],
+  [[{ name: ZONE }, { name: ZONE }], "ZSIMULATED0, ZSIMULATED1"],
+])("does not guess a zone among %j", async (zones, message) => {
+  const { url } = await simulate({ zones, pageSize: 1 });
+  const provider = await openProvider({ name: ZONE, provider: "route53", endpoint: url }, clock);
+  await expect(provider.add(txtValues(1, "lost"), never())).rejects.toThrow(message);
+});
