@@ -1,4 +1,25 @@
 import { z } from "zod";
+import { zoneName } from "../dns/fields.js";
+
+const RETENTION_DAYS = [
+  1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2192, 2557, 2922, 3288, 3653,
+];
+const MINUTES_IN: Record<string, number> = { minute: 1, hour: 60, day: 1440 };
+
+/** The alarm for a missed scan counts on one every day. */
+function isDaily(schedule: string): boolean {
+  const [, count, unit = ""] = /^rate\(([1-9]\d*) (minute|hour|day)s?\)$/.exec(schedule) ?? [];
+  if (count) return Number(count) * (MINUTES_IN[unit] ?? 0) <= 1440;
+  return /^cron\([\d*,/-]+ [\d*,/-]+ (\* \* \?|\? \* \*) \*\)$/.test(schedule);
+}
+
+function isTimeZone(timeZone: string): boolean {
+  try {
+    return /^[a-z]/i.test(new Intl.DateTimeFormat("en", { timeZone }).resolvedOptions().timeZone);
+  } catch {
+    return false;
+  }
+}
 
 const ids = (prefix: string) =>
   z.string().regex(new RegExp(`^${prefix}-[0-9a-f]+$`), `must be an id such as ${prefix}-0a1b2c3d`);
@@ -12,30 +33,53 @@ export const awsSettings = z.strictObject({
     .describe("Refuse to deploy to any other account."),
   schedule: z
     .string()
-    .regex(/^(cron|rate)\(.+\)$/, "must be cron(...) or rate(...)")
+    .refine(isDaily, "must run at least daily, as cron(MINUTES HOURS * * ? *) or rate(12 hours) do")
     .default("cron(0 2 * * ? *)")
     .describe("When to scan, as an EventBridge Scheduler expression. At least daily."),
-  time_zone: z.string().min(1).default("UTC").describe("Of `schedule`."),
+  time_zone: z
+    .string()
+    .refine((zone) => zone === "UTC" || isTimeZone(zone), "must be a time zone such as Europe/Paris")
+    .default("UTC")
+    .describe("Of `schedule`."),
   vpc: z
     .strictObject({
       id: ids("vpc").describe("The VPC."),
       subnets: z
         .array(z.strictObject({ id: ids("subnet"), availability_zone: z.string().min(1) }))
-        .min(2)
+        .refine(
+          (subnets) => new Set(subnets.map((subnet) => subnet.availability_zone)).size > 1,
+          "must lie in at least two availability zones",
+        )
+        .refine((subnets) => new Set(subnets.map(({ id }) => id)).size === subnets.length, "lists a subnet twice")
         .describe("Private subnets, as `{id, availability_zone}`, in at least two zones."),
     })
     .optional()
     .describe("An existing VPC. Default: a new one."),
-  create_zones: z.array(z.string()).default([]).describe("The `route53` zones of `dns.zones` that the stack creates."),
+  vpc_cidr: z
+    .cidrv4("must be an IPv4 range such as 10.255.0.0/22")
+    .refine((range) => /\/(1[6-9]|2[0-4])$/.test(range), "must be from /16 to /24")
+    .default("10.255.0.0/22")
+    .describe("The addresses of a new VPC. They must not overlap your devices' networks."),
+  create_zones: z.array(zoneName).default([]).describe("The `route53` zones of `dns.zones` that the stack creates."),
   max_tasks: z.int().min(1).max(40).default(20).describe("Fargate tasks at once. The default quota allows 24."),
   batch_size: z.int().min(1).max(1000).default(100).describe("Assets for each task."),
+  task_memory_mib: z.literal([512, 1024, 2048]).default(512).describe("Of each task, which has 0.25 vCPU."),
+  architecture: z.enum(["x86_64", "arm64"]).default("x86_64").describe("Of the tasks and the Lambdas."),
+  secret_keys: z
+    .array(
+      z
+        .string()
+        .regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be the ARN of a KMS key, not of an alias"),
+    )
+    .default([])
+    .describe("ARNs of your own KMS keys, if they encrypt secrets that the config names."),
   task_deadline_minutes: z
     .number()
     .positive()
     .max(720)
     .default(60)
     .describe("After this a task starts nothing new, and finishes or undoes what it has in hand."),
-  log_retention_days: z.int().default(90).describe("One of the periods that CloudWatch Logs offers."),
+  log_retention_days: z.literal(RETENTION_DAYS).default(90).describe("One of the periods that CloudWatch Logs offers."),
   alarm_emails: z.array(z.email()).default([]).describe("Subscribed to the alarm topic."),
   expiry_alarm_days: z.number().positive().default(7).describe("Alarm when any certificate has fewer days left."),
 });

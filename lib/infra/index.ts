@@ -1,0 +1,2 @@
+export { Certwheel, type CertwheelProps } from "./certwheel.js";
+export { CertwheelStack, type CertwheelStackProps } from "./stack.js";
