@@ -10,3 +10,4 @@ rmSync(dist, { recursive: true, force: true });
 const tsc = inProject("node_modules/typescript/bin/tsc");
 execFileSync(process.execPath, [tsc, "-p", inProject("tsconfig.build.json"), "--outDir", dist], { stdio: "inherit" });
 await bundleCli(`${dist}/bin`);
+execFileSync(process.execPath, [inProject("scripts/bundle-programs.mjs"), `${dist}/programs`], { stdio: "inherit" });

@@ -1,4 +1,4 @@
-import { ArnFormat, Duration, Stack } from "aws-cdk-lib";
+import { Duration } from "aws-cdk-lib";
 import { FargatePlatformVersion } from "aws-cdk-lib/aws-ecs";
 import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import * as sfn from "aws-cdk-lib/aws-stepfunctions";
@@ -84,7 +84,7 @@ export class Workflow extends Construct {
         unwrap.next(refuse("Bad input", "$.thrown.errorMessage")),
       )
       .otherwise(refuse("Bad input, as thrown", "$.Cause"));
-    const payload = { execution: { name: JsonPath.executionName, "input.$": "$" } };
+    const payload = { execution: { name: JsonPath.executionName, "input.$": "$$.Execution.Input" } };
     return this.invoke("Prepare", this.props.scanner, payload).addCatch(explain, { errors: [InputError.name] });
   }
 
@@ -169,19 +169,10 @@ export class Workflow extends Construct {
   }
 
   private explainPolicy(): void {
-    const { blueprint, rotators, scanner, notifier } = this.props;
+    const { scanner, notifier } = this.props;
     const { role } = this.stateMachine;
     acknowledge(this.stateMachine, "SF2", "The execution's history already shows each of its few steps.");
     wildcard(role, "*", "Log delivery takes no resource, and a task's id is unknown until it runs.");
     for (const { functionArn } of [scanner, notifier]) wildcard(role, `${functionArn}:*`, "The function's versions.");
-    for (const platform of rotators.byPlatform.keys()) {
-      const revisions = Stack.of(this).formatArn({
-        service: "ecs",
-        resource: "task-definition",
-        resourceName: `${blueprint.name}-${platform}:*`,
-        arnFormat: ArnFormat.SLASH_RESOURCE_NAME,
-      });
-      wildcard(role, revisions, "The task definition's revisions.");
-    }
   }
 }

@@ -3,6 +3,7 @@ import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync 
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { readStack } from "../infra/synthesize.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
 import { startLab } from "../lab/lab.js";
 
@@ -59,3 +60,34 @@ await engine.close();
   const printed = await run(process.execPath, ["main.mjs"], project);
   expect(printed.trim()).toBe(hex((await lab.served(WEB)).fingerprint));
 });
+
+test("the construct synthesizes in a user's stack from the package's own bundles, with the CDK as a peer", async () => {
+  const { dependencies, peerDependencies, peerDependenciesMeta } = JSON.parse(
+    await run("cat", ["package.json"], installed),
+  );
+  for (const name of Object.keys(peerDependencies)) {
+    expect([dependencies[name], peerDependenciesMeta[name]]).toEqual([undefined, { optional: true }]);
+    symlinkSync(resolve("node_modules", name), join(project, "node_modules", name));
+  }
+  writeFileSync(
+    join(project, "app.mts"),
+    `import { App, Stack, aws_ec2 as ec2 } from "aws-cdk-lib";
+import { Certwheel } from "certwheel/cdk";
+const app = new App({ outdir: "cdk.out" });
+const stack = new Stack(app, "Mine");
+const vpc = new ec2.Vpc(stack, "Vpc");
+const certwheel = new Certwheel(stack, "Certs", { config: ${JSON.stringify(resolve("environments/dev.json"))}, vpc });
+new ec2.SecurityGroup(stack, "Hosts", { vpc }).connections.allowFrom(certwheel, ec2.Port.SSH);
+app.synth();
+`,
+  );
+  const flags = ["--strict", "--module", "nodenext", "--target", "es2023", "--types", "node", "--skipLibCheck"];
+  await run(process.execPath, [resolve("node_modules/typescript/bin/tsc"), ...flags, "app.mts"], project);
+  await run(process.execPath, ["app.mjs"], project);
+
+  const { functions, images } = readStack(join(project, "cdk.out"), "Mine");
+  for (const folder of Object.values(images)) expect(readdirSync(folder)).toContain("Dockerfile");
+  const [, scanner] = Object.entries(functions).find(([id]) => id.includes("scanner"));
+  const call = `(await import("./main.mjs")).handler({ typo: 1 }).catch(({ name }) => console.log(name))`;
+  expect(await run(process.execPath, ["--input-type=module", "-e", call], scanner)).toBe("InputError\n");
+}, 120_000);
