@@ -1,0 +1,400 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { DescribeExecutionCommand, SFNClient, StartExecutionCommand, StopExecutionCommand } from "@aws-sdk/client-sfn";
+import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from "vitest";
+import { ASSETS_FAILED, METRICS } from "../../lib/cloud/contract.js";
+import { tablesOf } from "../../lib/store/dynamodb/settings.js";
+import {
+  DEPLOYMENT,
+  EXISTING_ZONE,
+  HOSTS,
+  RELOAD_FAILURE,
+  startDeployment,
+  UNTAGGED_INSTANCE,
+} from "../lab/aws/deployment.js";
+import { CHALLENGE_ZONE } from "../lab/bind.js";
+import { certwheel, hex, scratchFolder } from "../lab/cli.js";
+
+// One deployment, and one story: each part starts from what the parts before it left.
+
+const DUE = [HOSTS.ssh, HOSTS.existingZone, HOSTS.ssmById, HOSTS.ssmByName];
+const UNROUTABLE = "plan9.example.com";
+const MALFORMED = "garbled.example.com";
+const ASSETS = tablesOf(DEPLOYMENT).assets.name;
+const TONIGHT = new Date();
+const PATIENT = { timeout: 30_000, interval: 20 };
+
+const dir = scratchFolder();
+let lab, slack, cloud, stop, sfn;
+
+beforeAll(async () => {
+  ({ lab, slack, cloud, stop } = await startDeployment(dir));
+  const {
+    AWS_ENDPOINT_URL: endpoint,
+    AWS_ACCESS_KEY_ID: accessKeyId,
+    AWS_SECRET_ACCESS_KEY: secretAccessKey,
+  } = cloud.env;
+  sfn = new SFNClient({ endpoint, credentials: { accessKeyId, secretAccessKey } });
+}, 180_000);
+afterAll(() => stop?.());
+afterEach(() => expect(cloud.iam.denials()).toEqual([]));
+
+const cli = (...args) => certwheel([...args, "--config", lab.configPath], { env: cloud.env });
+const assetNamed = (name) => lab.assets.find(({ system_name }) => system_name === name);
+const fingerprintOf = async (name) => (await lab.served(name)).fingerprint;
+const statuses = (results) => Object.fromEntries(results.map(({ system_name, status }) => [system_name, status]));
+const all = (names, status) => Object.fromEntries(names.map((name) => [name, status]));
+const summaryOf = ({ output, error, cause }) => JSON.parse(error === ASSETS_FAILED ? cause : (output ?? "{}"));
+
+/** Starts an execution as the console does. `meanwhile` gets its ARN. Gives how it ended, and what it caused. */
+async function execute(input, meanwhile = async (_arn) => {}) {
+  const [messages, tasks] = [slack.messages.length, cloud.ecs.tasks.length];
+  const stateMachineArn = cloud.stepFunctions.machines[0].arn;
+  const { executionArn } = await sfn.send(new StartExecutionCommand({ stateMachineArn, input: JSON.stringify(input) }));
+  await meanwhile(executionArn);
+  await cloud.settled();
+  const execution = await sfn.send(new DescribeExecutionCommand({ executionArn }));
+  const { results = [], ...summary } = summaryOf(execution);
+  return {
+    ...execution,
+    summary,
+    statuses: statuses(results),
+    errorOf: (name) => results.find(({ system_name }) => system_name === name)?.error,
+    messages: slack.messages.slice(messages).map(({ text }) => text),
+    tasks: cloud.ecs.tasks.slice(tasks),
+  };
+}
+
+describe("before the first night", () => {
+  it("imports and lists the inventory with the deployment's config file", async () => {
+    expect(await cli("assets", "import", lab.inventoryPath)).toMatchObject({ code: 0 });
+    const listed = (await cli("assets", "list", "--json")).json();
+    expect(listed.map(({ system_name }) => system_name).sort()).toEqual(Object.values(HOSTS).sort());
+    expect(await cloud.tables.items(ASSETS)).toHaveLength(listed.length);
+  });
+
+  it("plans, and finds nothing wrong with a host of either kind", async () => {
+    const [plan, doctor] = await Promise.all([cli("plan", "--json"), cli("doctor", HOSTS.ssh, HOSTS.ssmByName)]);
+    expect(statuses(plan.json().assets)).toEqual({ ...all([...DUE, HOSTS.broken], "due"), [HOSTS.notDue]: "not_due" });
+    expect(doctor).toMatchObject({ code: 0, stdout: expect.stringContaining(HOSTS.ssmByName) });
+  });
+
+  it("only reports on a dry run, of the scanner or of an execution", async () => {
+    const found = { dry_run: true, due: 5, blocked: 0, not_due: 1 };
+    const scanner = cloud.stack.all("AWS::Scheduler::Schedule")[0].Target.Arn;
+    expect(await cloud.lambda.invoke(scanner, { dry_run: true })).toMatchObject(found);
+    expect(cloud.stepFunctions.executions).toEqual([]);
+    expect(await execute({ dry_run: true })).toMatchObject({
+      status: "SUCCEEDED",
+      summary: found,
+      tasks: [],
+      messages: [],
+    });
+    expect(lab.pebble.issued()).toBe(0);
+  });
+});
+
+describe("the nightly run", () => {
+  const before = {};
+  let executions;
+
+  beforeAll(async () => {
+    await cloud.tables.put(ASSETS, { system_name: UNROUTABLE, host_platform: "Plan 9" });
+    await cloud.tables.put(ASSETS, { system_name: MALFORMED, host_platform: "linux", certificate_expiration: 7 });
+    for (const name of Object.values(HOSTS)) before[name] = await fingerprintOf(name);
+    executions = await cloud.night(TONIGHT);
+  });
+
+  it("lists each outcome, and ends as failed once the rest have finished", () => {
+    expect(executions).toMatchObject([{ status: "FAILED", error: ASSETS_FAILED }]);
+    const { results, not_due } = summaryOf(executions[0]);
+    expect(statuses(results)).toEqual({
+      ...all(DUE, "rotated"),
+      ...all([HOSTS.broken, UNROUTABLE, MALFORMED], "failed"),
+    });
+    expect(not_due).toBe(1);
+  });
+
+  it.each(DUE)("makes %s serve a new chain, and writes its expiry back", async (name) => {
+    const { authorized, fingerprint, expiry } = await lab.served(name);
+    expect(authorized).toBe(true);
+    expect(fingerprint).not.toBe(before[name]);
+    const item = (await cloud.tables.items(ASSETS)).find(({ system_name }) => system_name === name);
+    expect(item.certificate_expiration).toBe(expiry.toISOString().slice(0, 19));
+  });
+
+  it("leaves alone a host that is not due, and rolls the broken one back", async () => {
+    for (const name of [HOSTS.notDue, HOSTS.broken]) expect(await fingerprintOf(name)).toBe(before[name]);
+    expect(cloud.ecs.tasks.map(({ stream }) => stream.text()).join()).not.toContain(HOSTS.notDue);
+    expect(summaryOf(executions[0]).results).toContainEqual(
+      expect.objectContaining({ system_name: HOSTS.broken, rollback: expect.objectContaining({ status: "verified" }) }),
+    );
+  });
+
+  it("answers challenges in a created and in an existing zone, and leaves none behind", async () => {
+    for (const zone of [CHALLENGE_ZONE, EXISTING_ZONE.name]) {
+      const written = { action: "ChangeResourceRecordSets", zone: cloud.route53.zone(zone).id, types: ["TXT"] };
+      expect(cloud.route53.calls).toContainEqual(expect.objectContaining(written));
+      expect(cloud.route53.allTxt(zone)).toEqual([]);
+    }
+  });
+
+  it("sends one Slack message with stage, cause and links, though EventBridge tells of the failure too", () => {
+    expect(cloud.lambda.invocations.filter(({ event }) => event.detail?.status === "FAILED")).toHaveLength(1);
+    expect(cloud.lambda.invocations.filter(({ error }) => error)).toEqual([]);
+    expect(slack.messages).toHaveLength(1);
+    const [{ text }] = slack.messages;
+    const { stream } = cloud.ecs.tasks.find(({ label }) => label === "linux-ssh");
+    for (const part of [`${HOSTS.broken} failed at activate`, RELOAD_FAILURE, UNROUTABLE, MALFORMED]) {
+      expect(text).toContain(part);
+    }
+    expect(text).toContain(`executions/details/${executions[0].executionArn}`);
+    expect(text.replaceAll("$252F", "/")).toContain(`log-group/${stream.group}/log-events/${stream.name}`);
+  });
+
+  it("starts nothing when the schedule's event comes again", async () => {
+    expect(await cloud.night(TONIGHT)).toEqual([]);
+    expect(cloud.lambda.invocations.at(-1).error).toBeUndefined();
+    expect(slack.messages).toHaveLength(1);
+  });
+
+  it("runs each container from its Dockerfile's files alone, and exits non-zero on a failure", () => {
+    const exits = cloud.ecs.tasks.map(({ label, description }) => [label, description.Containers[0].ExitCode]);
+    expect(Object.fromEntries(exits)).toEqual({ "linux-ssh": 1, "linux-ssm": 0 });
+    for (const { image } of cloud.ecs.definitions) expect(image.user).not.toMatch(/^(root|0)\b/);
+  });
+
+  it("logs JSON that carries run, asset and stage", () => {
+    const streams = cloud.ecs.tasks.map(({ stream }) => stream);
+    const records = streams.flatMap((stream) =>
+      stream
+        .text()
+        .trim()
+        .split("\n")
+        .map((line) => JSON.parse(line)),
+    );
+    expect(new Set(records.map(({ run }) => run))).toEqual(new Set([executions[0].name]));
+    for (const asset of DUE) expect(records).toContainEqual(expect.objectContaining({ asset, stage: "verify" }));
+    expect(records).toContainEqual(expect.objectContaining({ level: "error", asset: HOSTS.broken, stage: "activate" }));
+  });
+
+  it("emits every metric that an alarm watches", () => {
+    const emitted = cloud.logs.metrics();
+    const first = Object.fromEntries(emitted.toReversed().map(({ MetricName, value }) => [MetricName, value]));
+    expect(first).toEqual({ Scans: 1, Due: 5, Blocked: 2, FewestDaysLeft: 60, Rotated: 4, Failed: 3, Deferred: 0 });
+    expect(Object.keys(first).sort()).toEqual(METRICS.toSorted());
+    const watched = cloud.stack
+      .all("AWS::CloudWatch::Alarm")
+      .flatMap((alarm) => alarm.Metrics?.flatMap(({ MetricStat }) => MetricStat?.Metric ?? []) ?? alarm)
+      .filter(({ Namespace }) => !Namespace.startsWith("AWS/"));
+    expect(watched.map(({ MetricName }) => MetricName)).toEqual(expect.arrayContaining(["Scans", "FewestDaysLeft"]));
+    for (const { Namespace, MetricName, Dimensions } of watched) {
+      expect(emitted).toContainEqual(expect.objectContaining({ Namespace, MetricName, Dimensions }));
+    }
+  });
+
+  it("shows the CLI the history that a task wrote", async () => {
+    const attempts = (await cli("history", HOSTS.ssmById, "--json")).json();
+    expect(attempts).toMatchObject([{ status: "rotated", fingerprint: hex(await fingerprintOf(HOSTS.ssmById)) }]);
+  });
+});
+
+describe("on demand", () => {
+  it("rotates what is due for {}", async () => {
+    expect(await cli("assets", "remove", HOSTS.broken, UNROUTABLE, MALFORMED)).toMatchObject({ code: 0 });
+    const asset = assetNamed(HOSTS.notDue);
+    await cloud.tables.put(ASSETS, { ...asset, certificate_expiration: "2020-01-01T00:00:00" });
+    const execution = await execute({});
+    expect(execution).toMatchObject({ status: "SUCCEEDED", summary: { not_due: 4 }, messages: [] });
+    expect(execution.statuses).toEqual({ [HOSTS.notDue]: "rotated" });
+    expect((await lab.served(HOSTS.notDue)).authorized).toBe(true);
+  });
+
+  it("takes Ottr's input, with the route from the inventory", async () => {
+    const old = await fingerprintOf(HOSTS.ssh);
+    const asset = {
+      hostname: HOSTS.ssh,
+      common_name: "other.example.com",
+      task_definition: "otter-panos-9x",
+      dns: "Z1",
+    };
+    const execution = await execute({ assets: [asset], region: "us-east-1", table: "ottr" });
+    expect(execution).toMatchObject({ statuses: { [HOSTS.ssh]: "rotated" }, tasks: [{ label: "linux-ssh" }] });
+    expect(await lab.served(HOSTS.ssh)).toMatchObject({
+      authorized: true,
+      fingerprint: expect.not.stringContaining(old),
+    });
+  });
+
+  it.each([
+    [{ asets: [HOSTS.ssh] }, "asets"],
+    [{ assets: ["web1.exmaple.com"] }, "web1.exmaple.com"],
+  ])("fails readably on the typo in %j, and starts no task", async (input, named) => {
+    const readable = expect.stringContaining(named);
+    expect(await execute(input)).toMatchObject({ status: "FAILED", cause: readable, tasks: [], messages: [readable] });
+  });
+
+  it("starts and follows an execution for rotate --remote", async () => {
+    const [old, tasks] = [await fingerprintOf(HOSTS.existingZone), cloud.ecs.tasks.length];
+    const result = await cli("rotate", HOSTS.existingZone, "--remote", "--json");
+    expect(result).toMatchObject({ code: 0 });
+    expect(statuses(result.json().results)).toEqual({ [HOSTS.existingZone]: "rotated" });
+    expect(cloud.ecs.tasks).toHaveLength(tasks + 1);
+    expect(await fingerprintOf(HOSTS.existingZone)).not.toBe(old);
+  });
+});
+
+describe("when Fargate lets a task down", () => {
+  it("tries again after capacity, throttling and address errors, and rotates the named asset", async () => {
+    const old = await fingerprintOf(HOSTS.ssh);
+    cloud.ecs.failNext("linux-ssh", "capacity", "throttling", "addresses", "addresses");
+    const { status, statuses, messages, tasks } = await execute({ assets: [HOSTS.ssh] });
+    expect({ status, statuses, messages }).toEqual({
+      status: "SUCCEEDED",
+      statuses: all([HOSTS.ssh], "rotated"),
+      messages: [],
+    });
+    expect(tasks.map(({ description }) => description.Containers[0].ExitCode)).toEqual([undefined, undefined, 0]);
+    expect(await fingerprintOf(HOSTS.ssh)).not.toBe(old);
+  });
+
+  it("reports each asset of a task that never starts, with ECS's reason", async () => {
+    cloud.ecs.failNext("linux-ssh", "image");
+    cloud.ecs.failNext("linux-ssm", ...Array(5).fill("addresses"));
+    const execution = await execute({ assets: DUE });
+    expect(execution.statuses).toEqual(all(DUE, "failed"));
+    expect(execution.tasks).toHaveLength(6);
+    expect(DUE.map((name) => execution.errorOf(name).message)).toEqual([
+      ...Array(2).fill(expect.stringMatching(/never started.*CannotPullContainerError/)),
+      ...Array(2).fill(expect.stringMatching(/never started.*InsufficientFreeAddressesInSubnet/)),
+    ]);
+    expect(execution.messages).toHaveLength(1);
+    for (const name of DUE) expect(execution.messages[0]).toContain(`${name} failed`);
+  });
+
+  it("reports each asset of a task that is killed, while another task finishes", async () => {
+    const doomed = [HOSTS.ssmById, HOSTS.ssmByName];
+    cloud.ecs.failNext("linux-ssm", { end: "out of memory", after: /"stage":"preflight"/ });
+    const execution = await execute({ assets: [...doomed, HOSTS.notDue] });
+    expect(execution.statuses).toEqual({ ...all(doomed, "failed"), [HOSTS.notDue]: "rotated" });
+    expect(execution.messages).toEqual([expect.stringContaining("OutOfMemoryError")]);
+    for (const name of doomed) {
+      expect(execution.errorOf(name).message).toMatch(/OutOfMemoryError.*137/);
+      expect((await lab.served(name)).authorized).toBe(true);
+    }
+  });
+
+  it("lets a task that is told to stop say so itself", async () => {
+    cloud.ecs.failNext("linux-ssh", { end: "stopped", after: /"stage":"preflight"/ });
+    const execution = await execute({ assets: [HOSTS.existingZone] });
+    expect(execution.errorOf(HOSTS.existingZone).message).toContain("SIGTERM");
+    expect(execution.tasks[0].description.Containers[0].ExitCode).toBe(1);
+    expect(execution.messages).toHaveLength(1);
+    expect((await lab.served(HOSTS.existingZone)).authorized).toBe(true);
+  });
+
+  it("stops the task of an execution that is aborted, and sends one message", async () => {
+    const started = cloud.ecs.tasks.length;
+    const execution = await execute({ assets: [HOSTS.notDue] }, async (executionArn) => {
+      await vi.waitFor(() => expect(cloud.ecs.tasks[started].stream.text()).toContain('"stage"'), PATIENT);
+      await sfn.send(new StopExecutionCommand({ executionArn }));
+    });
+    expect(execution).toMatchObject({ status: "ABORTED", messages: [expect.stringContaining("was aborted")] });
+    expect(execution.messages[0]).toContain(HOSTS.notDue);
+    expect(execution.tasks[0].description).toMatchObject({ StopCode: "UserInitiated", Containers: [{ ExitCode: 1 }] });
+    expect((await lab.served(HOSTS.notDue)).authorized).toBe(true);
+  });
+});
+
+describe("over all those runs", () => {
+  const accountSecrets = () =>
+    [...cloud.secrets.secrets.keys()].filter((name) => /^-----BEGIN/.test(cloud.secrets.get(name)));
+
+  it("has made one ACME account key, which is in Secrets Manager", () => {
+    expect(accountSecrets()).toHaveLength(1);
+    const { versions } = cloud.secrets.secrets.get(accountSecrets()[0]);
+    expect(versions.filter(({ value }) => value.includes("PRIVATE KEY"))).toHaveLength(1);
+  });
+
+  it("has put no secret in a log, an override, an SSM parameter, a table, an execution, an asset or Slack", async () => {
+    const keyPaths = [lab.sshd.privateKeyPath, ...lab.sites.map(({ keyPath }) => keyPath)];
+    const keys = [cloud.secrets.get(accountSecrets()[0]), ...keyPaths.map((path) => readFileSync(path, "utf8"))];
+    // The first line of a key's body is much the same in all keys of its type.
+    const markers = [slack.webhookUrl.split("/").at(-1), ...keys.map((key) => key.split("\n")[2])];
+    const parameters = cloud.ssm.calls.flatMap(({ input }) => Object.values(input.Parameters ?? {}).flat());
+    const builtIn = readdirSync(`${dir}/aws/cdk.out`, { recursive: true })
+      .filter((path) => path.endsWith(".json"))
+      .map((path) => readFileSync(`${dir}/aws/cdk.out/${path}`, "utf8"));
+    const places = {
+      logs: cloud.logs.streams.map((stream) => stream.text()),
+      overrides: cloud.ecs.tasks.map(({ description }) => description.Overrides),
+      parameters: parameters.flatMap((value) => [value, Buffer.from(value, "base64").toString()]),
+      tables: await Promise.all(cloud.tables.names.map(cloud.tables.items)),
+      executions: cloud.stepFunctions.executions,
+      builtIn,
+      slack: slack.messages,
+    };
+    for (const [place, content] of Object.entries(places)) {
+      expect(content.length, place).toBeGreaterThan(0);
+      const text = JSON.stringify(content);
+      expect(
+        [...markers, "PRIVATE KEY-----\\n"].filter((marker) => text.includes(marker)),
+        place,
+      ).toEqual([]);
+    }
+  });
+
+  it("has checked calls of every role that the runs need", () => {
+    expect([...new Set(cloud.iam.checks.filter(({ who }) => who !== "operator").map(({ action }) => action))]).toEqual(
+      expect.arrayContaining([
+        ...["lambda:InvokeFunction", "states:StartExecution", "sts:AssumeRole", "iam:PassRole", "logs:PutLogEvents"],
+        ...[
+          "ecs:RunTask",
+          "ecs:DescribeTasks",
+          "ecs:StopTask",
+          "ecr:BatchGetImage",
+          "dynamodb:Scan",
+          "dynamodb:PutItem",
+        ],
+        ...["route53:ChangeResourceRecordSets", "ssm:SendCommand", "secretsmanager:PutSecretValue"],
+      ]),
+    );
+  });
+});
+
+describe("the check of permissions", () => {
+  const denied = (action, resource) => expect.objectContaining({ action, resource: expect.stringContaining(resource) });
+
+  it("fails an asset when its task's role lacks a statement", async () => {
+    // A new name, since the CA would ask no challenge for one that it has just validated.
+    await lab.bind.delegate(["new.example.com"]);
+    await cloud.tables.put(ASSETS, { ...assetNamed(HOSTS.ssh), subject_alternative_name: ["new.example.com"] });
+    const denials = await cloud.iam.without("route53:ChangeResourceRecordSets", async () => {
+      const execution = await execute({ assets: [HOSTS.ssh] });
+      expect(execution.errorOf(HOSTS.ssh).message).toContain("AccessDenied");
+    });
+    expect(denials).toContainEqual(denied("route53:ChangeResourceRecordSets", cloud.route53.zone(CHALLENGE_ZONE).id));
+  });
+
+  it("starts no task when the state machine's role lacks one", async () => {
+    const denials = await cloud.iam.without("iam:PassRole", async () => {
+      const execution = await execute({ assets: [HOSTS.ssh] });
+      expect(execution).toMatchObject({ tasks: [], messages: [expect.stringContaining("iam:PassRole")] });
+    });
+    expect(denials).toContainEqual(denied("iam:PassRole", ":role/"));
+  });
+
+  it("keeps commands from a host that lacks the deployment's tag", async () => {
+    const asset = assetNamed(HOSTS.notDue);
+    await cloud.tables.put(ASSETS, {
+      ...asset,
+      host_platform: "linux-ssm",
+      profile: "app1",
+      address: UNTAGGED_INSTANCE,
+    });
+    const denials = await cloud.iam.denialsDuring(async () => {
+      const execution = await execute({ assets: [HOSTS.notDue] });
+      expect(execution.errorOf(HOSTS.notDue).fix).toContain(`certwheel=${DEPLOYMENT}`);
+    });
+    expect(denials).toContainEqual(denied("ssm:SendCommand", UNTAGGED_INSTANCE));
+  });
+});
