@@ -22,7 +22,7 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
   const { name: id, problem } = execution;
   const [run, outcomes] = await Promise.all([stored.runs.get(id), stored.outcomes(id)]);
   const progress = new Map<string, Progress>();
-  for await (const { key, value } of wiring.records.progress.all()) progress.set(key, value);
+  for await (const { key, value } of wiring.records.progress.readable(() => {})) progress.set(key, value);
 
   await mapConcurrently(run?.batches ?? [], 8, async ({ id: batchId, platform }) => {
     const batch = await stored.batches(id).get(batchId);

@@ -26,7 +26,7 @@ const FIXES: readonly (readonly [RegExp, string])[] = [
   [/vCPU/i, "Raise the Fargate vCPU quota, or lower aws.max_tasks."],
   [/capacity/i, "Fargate had no room. Run it again later."],
   [/CannotPull|ResourceInitialization/, "Check that the subnets can reach ECR, S3 and CloudWatch Logs."],
-  [/OutOfMemory/, "Lower aws.batch_size or concurrency."],
+  [/OutOfMemory/, "Raise aws.task_memory_mib, or lower concurrency."],
 ];
 
 /** Says in words why a RunTask state failed, asking ECS where the cause names a task. */

@@ -32,6 +32,9 @@ export function createAccounts({ accounts }: Records, keys: AccountKeys, leases:
       if (known?.url) return { key: known.key, url: known.url };
       return leases.hold([{ key: `account at ${directory}` }], { signal, waitMs: 5 * MINUTE }, async () => {
         const account = await find(directory);
+        // A URL that has outlived its key must not be taken for the new key's, even if this process dies next.
+        if (!account)
+          await accounts.update(directory, (stored) => (stored?.url ? { ...stored, url: undefined } : stored));
         const key = account?.key ?? (await keys.create(directory, await newKey()));
         const url = account?.url ?? (await register(key));
         await accounts.update(directory, (stored) => ({ ...stored, url }));
