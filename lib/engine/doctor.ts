@@ -1,5 +1,6 @@
 import { checked, examineAsset, examineAuthority } from "../rotation/doctor.js";
 import type { Finding } from "../rotation/finding.js";
+import { LoginGuard } from "../rotation/login-guard.js";
 import type { TrackedAsset } from "../rotation/records.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { secretRef } from "../runtime/settings.js";
@@ -15,6 +16,7 @@ export interface Examination {
 export async function doctor(wiring: Wiring, names: readonly string[], signal: AbortSignal): Promise<Examination[]> {
   const { inventory, config, redact } = wiring;
   const context = await wiring.context();
+  const guard = new LoginGuard();
   const malformed: Finding[] = [];
   const assets: TrackedAsset[] =
     names.length > 0
@@ -31,7 +33,10 @@ export async function doctor(wiring: Wiring, names: readonly string[], signal: A
     ]),
     ["DNS", () => checked("zones", async () => (await context.dns()).inspect(signal))],
     ["alerts", () => examineNotifiers(wiring)],
-    ...assets.map((asset): (typeof parts)[number] => [asset.system_name, () => examineAsset(asset, context, signal)]),
+    ...assets.map((asset): (typeof parts)[number] => [
+      asset.system_name,
+      () => examineAsset(asset, context, guard, signal),
+    ]),
   ];
   return mapConcurrently(parts, context.concurrency, async ([subject, examine]) => ({
     subject,

@@ -22,6 +22,8 @@ export async function loadRouting({ settings, readFile }: Config): Promise<Routi
 export interface DeviceAccess {
   driver(platform: Platform): Promise<Driver<Record<string, unknown>>>;
   credential(name: string): Promise<Credential>;
+  issuerRoots(authority: string): Promise<readonly string[]>;
+  installedAt(device: string, fingerprint: string): Promise<boolean>;
 }
 
 /** The CA that `name` means: with no name, the only one. */
@@ -51,6 +53,7 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
     const profile = profiles.get(key) ?? profileFor(profileName, platform, settings);
     profiles.set(key, profile);
     const { host, port = platform.defaultPort } = parseAddress(addressOf(asset));
+    const device = formatAddress({ host, port });
 
     async function credential(): Promise<Credential> {
       const name = profile.credential;
@@ -69,11 +72,20 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
       platform: platform.name,
       canRollBack: platform.canRollBack,
       profile: profileName,
-      device: formatAddress({ host, port }),
+      managedOverTls: platform.managedOverTls ?? false,
+      device,
       authority,
       subject: subjectFor(namesOf(asset), asset.key_type ?? profile.key_type),
       verifyTimeoutMs: profile.verify_timeout_seconds * 1000,
-      open: async () => (await access.driver(platform)).open({ asset, settings: profile.settings, credential }),
+      open: async (guard) =>
+        (await access.driver(platform)).open({
+          asset,
+          settings: profile.settings,
+          credential,
+          guard,
+          issuerRoots: () => access.issuerRoots(authority),
+          installedHere: (fingerprint) => access.installedAt(device, fingerprint),
+        }),
     };
   };
 }

@@ -93,9 +93,20 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     closedLater(await platform.load({ ...services, pins, deployment })),
   );
   const credential = (name: string) => readCredential(name, entry(settings.credentials, name), secrets, environment);
+  const issuerRoots = async (name: string) => (await (await authority(name)).roots()) ?? [];
+  async function installedAt(device: string, fingerprint: string): Promise<boolean> {
+    for await (const { value } of records.installed(device).all())
+      if (value.fingerprints.includes(fingerprint)) return true;
+    return false;
+  }
 
   const context = once(async (): Promise<Context> => {
-    const assign = createAssigner(settings, await loadRouting(config), { driver, credential });
+    const assign = createAssigner(settings, await loadRouting(config), {
+      driver,
+      credential,
+      issuerRoots,
+      installedAt,
+    });
     return { clock, inventory, records, leases, assign, dns, authority, redact, concurrency: settings.concurrency };
   });
 

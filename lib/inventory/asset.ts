@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { messageOf } from "../runtime/errors.js";
+import { InputError, messageOf } from "../runtime/errors.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { type Endpoint, formatAddress, isInstanceId, parseAddress, parseEndpoint } from "./address.js";
 import { isWildcard, normaliseCertificateName, normaliseHostName } from "./names.js";
@@ -26,6 +26,13 @@ const text = z
   .regex(/^\P{Cc}*$/u, "must not hold control characters");
 const address = normalised((typed) => formatAddress(parseAddress(typed)));
 const certificateName = normalised(normaliseCertificateName);
+
+/** Takes a fingerprint as browsers, OpenSSL and devices print it. */
+function normaliseFingerprint(typed: string): string {
+  const digits = typed.toLowerCase().replace(/^\s*sha-?256( fingerprint)?\s*[=:/]|[\s:]/g, "");
+  if (!/^[0-9a-f]{64}$/.test(digits)) throw new InputError("must be a SHA-256 fingerprint: 64 hex digits");
+  return digits;
+}
 
 /** Ottr's form of an instant: UTC with no zone. */
 export function formatExpiration(instant: Date): string {
@@ -60,6 +67,9 @@ export const assetFields = z.strictObject({
   profile: text.optional().describe("Key in the config's `profiles`. Default: `host_platform`."),
   key_type: z.enum(KEY_TYPES).optional().describe("Default: the profile's, else `rsa2048`."),
   binding: text.optional().describe("What uses the certificate on an appliance. Default: its management interface."),
+  device_fingerprint: normalised(normaliseFingerprint)
+    .optional()
+    .describe("SHA-256 of an appliance's management certificate, where no root vouches for it."),
   ip_address: text.optional().describe("For search only."),
   data_center: text.optional().describe("For search only."),
   origin: text.optional().describe("For search only."),

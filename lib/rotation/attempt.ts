@@ -6,6 +6,7 @@ import type { Staging } from "./device.js";
 import { failureOf } from "./failure.js";
 import { newId } from "./ids.js";
 import { LeaseLost } from "./lease.js";
+import type { LoginGuard } from "./login-guard.js";
 import type { Rollback, Stage } from "./outcome.js";
 import type { AttemptRecord, Progress, RecordedCertificate } from "./records.js";
 import type { Revision } from "./store.js";
@@ -16,6 +17,7 @@ export class StillSwitched extends CertwheelError {}
 export interface AttemptTerms {
   readonly run: string;
   readonly reason: string;
+  readonly guard: LoginGuard;
   /** Asks for an early end. Waits stop; a step on the device is finished or undone first. */
   readonly stop: AbortSignal;
   /** The asset's lease is gone. Nothing more may be written. */

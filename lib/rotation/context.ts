@@ -6,6 +6,7 @@ import type { ChallengeDns } from "./challenge-dns.js";
 import type { Device } from "./device.js";
 import type { Inventory } from "./inventory.js";
 import type { Leases } from "./leases.js";
+import type { LoginGuard } from "./login-guard.js";
 import type { Records } from "./records.js";
 
 /** An asset with its route, profile and defaults worked out. */
@@ -13,13 +14,14 @@ export interface Assignment {
   readonly asset: Asset;
   readonly platform: string;
   readonly canRollBack: boolean;
+  readonly managedOverTls: boolean;
   readonly profile: string;
   /** The same for all assets that share a device. */
   readonly device: string;
   readonly authority: string;
   readonly subject: Subject;
   readonly verifyTimeoutMs: number;
-  open(): Promise<Device>;
+  open(guard: LoginGuard): Promise<Device>;
 }
 
 /** What deciding needs: no device, CA or DNS. */

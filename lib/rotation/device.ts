@@ -5,6 +5,7 @@ import type { Services } from "../runtime/services.js";
 import type { Chain } from "../x509/chain.js";
 import type { Subject } from "../x509/subject.js";
 import type { Finding } from "./finding.js";
+import type { LoginGuard } from "./login-guard.js";
 
 /** One new key and certificate on their way into service. It outlives a process, and a failed try. */
 export interface Staging {
@@ -27,6 +28,11 @@ export interface Staging {
 export interface Device {
   /** Logs in and checks, changing nothing, that a rotation could work. Throws if it cannot get that far. */
   inspect(subject: Subject, signal: AbortSignal): Promise<Finding[]>;
+  /**
+   * Names the cluster that the device is in, such as an HA pair, the same from each member. Its members then take
+   * their steps one at a time.
+   */
+  cluster?(signal: AbortSignal): Promise<string | undefined>;
   /** Makes a new key on the device, unless this staging has one, and returns its CSR as PEM. The live key is untouched. */
   createRequest(staging: Staging): Promise<string>;
   /** Puts the chain beside the staged key; nothing live changes. Throws `StagedKeyLost` if the key is gone. */
@@ -79,6 +85,12 @@ export interface Target<Settings> {
   readonly settings: Settings;
   /** Throws if the profile names no credential, or if the asset's address is outside its `hosts`. */
   credential(): Promise<Credential>;
+  /** Every password goes to the device through this. */
+  readonly guard: LoginGuard;
+  /** The roots that the config gives for the asset's CA. */
+  issuerRoots(): Promise<readonly string[]>;
+  /** Whether this is a certificate that certwheel last installed, or is installing, for any asset at this address. */
+  installedHere(fingerprint: string): Promise<boolean>;
 }
 
 /** One platform's devices, for the life of an engine: the place for connections that assets share. */
@@ -94,6 +106,8 @@ export interface Platform<Schema extends z.ZodObject = z.ZodObject> {
   /** The management port of an `address` that names none. */
   readonly defaultPort?: number;
   readonly canRollBack: boolean;
+  /** Its management interface may serve a certificate that certwheel installs, so those are remembered. */
+  readonly managedOverTls?: boolean;
   /** `false`: it never asks for the profile's credential. Default: `true`. */
   readonly usesCredential?: boolean;
   readonly settings: Schema;

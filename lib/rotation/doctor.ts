@@ -3,6 +3,7 @@ import { verifyEndpointOf } from "../inventory/asset.js";
 import { fixOf, messageOf } from "../runtime/errors.js";
 import type { Assignment, Context } from "./context.js";
 import type { Finding } from "./finding.js";
+import type { LoginGuard } from "./login-guard.js";
 import { cannotRollBack } from "./plan.js";
 import { inventoryFields, type TrackedAsset } from "./records.js";
 import { servedNow } from "./verify.js";
@@ -26,14 +27,19 @@ export function examineAuthority(name: string, context: Context, signal: AbortSi
 }
 
 /** Everything that a rotation of this asset depends on, checked without changing the device, DNS or the CA. */
-export function examineAsset(asset: TrackedAsset, context: Context, signal: AbortSignal): Promise<Finding[]> {
+export function examineAsset(
+  asset: TrackedAsset,
+  context: Context,
+  guard: LoginGuard,
+  signal: AbortSignal,
+): Promise<Finding[]> {
   return checked("route", async () => {
     const assignment = context.assign(inventoryFields(asset));
     const { platform, profile, authority, subject, canRollBack } = assignment;
     const findings = await Promise.all([
       checked("route", async () => `${platform}, with profile ${profile} and CA ${authority}.`),
       ...subject.names.map((name) => examineName(name, authority, context, signal)),
-      checked("login", () => examineDevice(assignment, signal)),
+      checked("login", () => examineDevice(assignment, guard, signal)),
       checked("served", () => examineServed(assignment, signal)),
     ]);
     const rollback: Finding = { check: "rollback", status: "warn", message: cannotRollBack(platform) };
@@ -53,8 +59,8 @@ async function examineName(name: string, authority: string, context: Context, si
   return [...delegation, ...caa];
 }
 
-async function examineDevice(assignment: Assignment, signal: AbortSignal): Promise<Finding[]> {
-  const device = await assignment.open();
+async function examineDevice(assignment: Assignment, guard: LoginGuard, signal: AbortSignal): Promise<Finding[]> {
+  const device = await assignment.open(guard);
   try {
     return await device.inspect(assignment.subject, signal);
   } finally {

@@ -46,6 +46,7 @@ const progressSchema = z.object({
   asset: assetSchema,
   platform: z.string(),
   device: z.string(),
+  cluster: z.string().optional(),
   certificate_authority: z.string(),
   names: z.array(z.string()),
   key_type: z.enum(KEY_TYPES),
@@ -101,6 +102,12 @@ const leaseSchema = z.object({
 });
 export type LeaseRecord = z.infer<typeof leaseSchema>;
 
+const loginVerdictSchema = z.object({
+  run: z.string(),
+  rejected: z.object({ message: z.string(), fix: z.string().optional() }).optional(),
+});
+export type LoginVerdict = z.infer<typeof loginVerdictSchema>;
+
 /** Everything beside the inventory that the engine stores. */
 export function recordsIn(store: Store) {
   return {
@@ -115,6 +122,11 @@ export function recordsIn(store: Store) {
     /** By directory URL. */
     accounts: new Collection(store, "accounts", accountSchema),
     leases: new Collection(store, "leases", leaseSchema),
+    /** By credential: whether its password was taken in each of the last runs. */
+    logins: new Collection(store, "logins", z.object({ verdicts: z.array(loginVerdictSchema) })),
+    /** By system name: the leaves that were last installed, or are being installed, at this address. */
+    installed: (device: string) =>
+      new Collection(store, `installed/${device}`, z.object({ fingerprints: z.array(z.string()) })),
     pins: new Collection(store, "pins", z.object({ value: z.string() })),
   };
 }

@@ -5,6 +5,7 @@ import { sweep } from "./challenge-values.js";
 import type { Context } from "./context.js";
 import { judge, urgencyOf } from "./due.js";
 import { failureOf } from "./failure.js";
+import { LoginGuard } from "./login-guard.js";
 import type { Outcome, Stage } from "./outcome.js";
 import { type AttemptRecord, inventoryFields, type TrackedAsset, withCertificate } from "./records.js";
 import { carryOut } from "./rotation.js";
@@ -29,8 +30,9 @@ export interface BatchOptions {
 /** Rotates many assets at once. It has an outcome for each, whatever becomes of the others. */
 export async function rotateBatch(names: readonly string[], context: Context, options: BatchOptions) {
   await options.onEvent({ type: "start", total: names.length });
+  const guard = new LoginGuard({ ...context, run: options.run });
   const outcomes = await mapConcurrently(names, context.concurrency, async (name) => {
-    const outcome = await rotateAsset(name, context, options);
+    const outcome = await rotateAsset(name, context, options, guard);
     await options.onEvent({ type: "outcome", outcome });
     return outcome;
   });
@@ -39,7 +41,7 @@ export async function rotateBatch(names: readonly string[], context: Context, op
   return outcomes;
 }
 
-async function rotateAsset(name: string, context: Context, options: BatchOptions): Promise<Outcome> {
+async function rotateAsset(name: string, context: Context, options: BatchOptions, guard: LoginGuard): Promise<Outcome> {
   const { clock, inventory, records, leases } = context;
   const { signal: stop, run, force, fresh = false } = options;
   if (stop.aborted) return { system_name: name, status: "deferred", reason: `Not started: ${messageOf(stop.reason)}` };
@@ -61,7 +63,7 @@ async function rotateAsset(name: string, context: Context, options: BatchOptions
 
       const reason = force ? "requested" : verdict.reason;
       const onStage = (entered: Stage) => tell(options, { type: "stage", system_name: name, stage: entered });
-      const attempt = new Attempt(assignment, context, { run, reason, stop, lost, onStage });
+      const attempt = new Attempt(assignment, context, { run, reason, guard, stop, lost, onStage });
       try {
         await attempt.begin();
         const certificate = await carryOut(attempt, { recorded: asset.certificate, fresh });

@@ -19,6 +19,8 @@ type Targets = ReadonlyMap<string, string>;
 
 /** The steps of one attempt on one device. Each stores what the next needs, and skips what is stored already. */
 export class Steps {
+  #cluster: string | undefined;
+
   constructor(
     private readonly attempt: Attempt,
     private readonly assignment: Assignment,
@@ -31,8 +33,10 @@ export class Steps {
    */
   onDevice<T>(work: (signal: AbortSignal) => Promise<T>, waiting = this.attempt.signal): Promise<T> {
     const { context, terms } = this.attempt;
-    const claim = { key: `device ${this.assignment.device}` };
-    return context.leases.hold([claim], { signal: waiting, waitMs: 30 * MINUTE }, (lost) =>
+    const claims = [{ key: `device ${this.assignment.device}` }];
+    const cluster = this.attempt.progress?.cluster ?? this.#cluster;
+    if (cluster) claims.push({ key: `cluster ${cluster}` });
+    return context.leases.hold(claims, { signal: waiting, waitMs: 30 * MINUTE }, (lost) =>
       work(anyOf([lost, terms.lost])),
     );
   }
@@ -52,6 +56,7 @@ export class Steps {
       if (failed) throw new CertwheelError(failed.message, { fix: failed.fix });
       const busy = findings.find(({ status }) => status === "busy");
       if (busy) throw new Deferral(busy.message, { fix: busy.fix });
+      this.#cluster = await this.device.cluster?.(signal);
       return targets;
     });
   }
@@ -60,7 +65,9 @@ export class Steps {
     const { attempt } = this;
     return attempt.step("request", async () => {
       if (attempt.progress?.csr) return readCsr(attempt.progress.csr);
-      const pem = await this.onDevice(async (signal) => this.device.createRequest(await this.#staging({}, signal)));
+      const pem = await this.onDevice(async (signal) =>
+        this.device.createRequest(await this.#staging({ cluster: this.#cluster }, signal)),
+      );
       const csr = await readCsr(pem);
       checkCsr(csr, this.assignment.subject);
       await attempt.save({ csr: csr.pem });
@@ -93,6 +100,7 @@ export class Steps {
   install(chain: Chain, signal: AbortSignal): Promise<void> {
     const { attempt, assignment } = this;
     return attempt.step("install", async () => {
+      await this.#noteInstalled((known) => [...new Set([...known, chain.fingerprint])].slice(-5));
       await this.device.install(await this.#staging({ asset: assignment.asset }, signal), chain);
       const served = (await servedNow(assignment, signal))?.chain.fingerprint;
       attempt.signal.throwIfAborted();
@@ -155,6 +163,7 @@ export class Steps {
         certificate_authority: progress.certificate_authority,
         staging: progress.staging,
       };
+      await this.#noteInstalled(() => [chain.fingerprint]);
       await attempt.context.inventory.record(attempt.name, certificate);
       return certificate;
     });
@@ -179,6 +188,13 @@ export class Steps {
     await attempt.dropProgress();
   }
 
+  /** So that the device is still trusted once its management interface serves the new certificate. */
+  async #noteInstalled(change: (known: readonly string[]) => string[]): Promise<void> {
+    if (!this.assignment.managedOverTls) return;
+    const installed = this.attempt.context.records.installed(this.assignment.device);
+    await installed.update(this.attempt.name, (noted) => ({ fingerprints: change(noted?.fingerprints ?? []) }));
+  }
+
   async #staging(changes: Parameters<Attempt["save"]>[0], signal: AbortSignal) {
     return this.attempt.staging(await this.attempt.save(changes), signal);
   }
@@ -191,7 +207,7 @@ export class Steps {
 }
 
 export async function withSteps<T>(attempt: Attempt, assignment: Assignment, work: (steps: Steps) => Promise<T>) {
-  const device = await assignment.open();
+  const device = await assignment.open(attempt.terms.guard);
   try {
     return await work(new Steps(attempt, assignment, device));
   } finally {

@@ -1,6 +1,9 @@
 import http from "node:http";
 import https from "node:https";
+import type { Duplex } from "node:stream";
 import { CertwheelError, codeOf, messageOf } from "./errors.js";
+
+const CONNECT_MS = 15_000;
 
 export interface HttpRequest {
   readonly url: string | URL;
@@ -30,6 +33,8 @@ export interface HttpClient {
 export interface HttpOptions {
   /** PEM certificates to trust instead of Node's own roots. */
   readonly roots?: readonly string[] | undefined;
+  /** Makes each HTTPS connection, and decides whether to trust it, before a byte of the request is sent. */
+  readonly connect?: ((signal: AbortSignal) => Promise<Duplex>) | undefined;
 }
 
 /** No whole response arrived. The message names only the origin, since a path or query may be a secret. */
@@ -43,25 +48,38 @@ export class NetworkError extends CertwheelError {
 }
 
 function fixOfConnection(origin: string, cause: unknown): string {
-  if (cause instanceof CertwheelError && cause.fix) return cause.fix;
   return /CERT|SIGNATURE/.test(codeOf(cause) ?? "")
     ? `Check the certificate that ${origin} serves, and the roots that it is trusted by.`
     : `Check that ${origin} is up and can be reached from here.`;
 }
 
-export function createHttpClient({ roots }: HttpOptions = {}): HttpClient {
+export function createHttpClient({ roots, connect }: HttpOptions = {}): HttpClient {
+  const closed = new AbortController();
   const plain = new http.Agent({ keepAlive: true, timeout: 4000 });
   const secure = new https.Agent({ keepAlive: true, timeout: 4000, ...(roots && { ca: [...roots] }) });
+  if (connect) {
+    const createConnection = (_: unknown, done: (error: unknown, socket?: Duplex) => void) => {
+      connectWithin(connect, closed.signal).then((socket) => done(null, socket), done);
+    };
+    Object.assign(secure, { createConnection });
+  }
   return {
     send(request) {
       const url = new URL(request.url);
       return exchange(url, request, url.protocol === "https:" ? secure : plain);
     },
     close() {
+      closed.abort();
       plain.destroy();
       secure.destroy();
     },
   };
+}
+
+async function connectWithin(connect: NonNullable<HttpOptions["connect"]>, closed: AbortSignal): Promise<Duplex> {
+  const late = new AbortController();
+  const timer = setTimeout(() => late.abort(new Error(`no connection within ${CONNECT_MS / 1000} s`)), CONNECT_MS);
+  return connect(AbortSignal.any([closed, late.signal])).finally(() => clearTimeout(timer));
 }
 
 function exchange(url: URL, request: HttpRequest, agent: http.Agent): Promise<HttpResponse> {
@@ -77,7 +95,9 @@ function exchange(url: URL, request: HttpRequest, agent: http.Agent): Promise<Ht
     const timer = setTimeout(() => fail(new Error(`no answer within ${timeoutMs / 1000} s`)), timeoutMs);
     function fail(error: unknown) {
       clearTimeout(timer);
-      reject(signal.aborted ? signal.reason : new NetworkError(url.origin, error));
+      reject(
+        signal.aborted ? signal.reason : error instanceof CertwheelError ? error : new NetworkError(url.origin, error),
+      );
       outgoing.destroy();
     }
     outgoing.on("error", fail);

@@ -1,5 +1,7 @@
 import { readFile } from "node:fs/promises";
+import { assetSchema } from "../../lib/inventory/asset.js";
 import type { Device, PlatformServices } from "../../lib/rotation/device.js";
+import { LoginGuard } from "../../lib/rotation/login-guard.js";
 import { systemClock } from "../../lib/runtime/clock.js";
 import { createHttpClient } from "../../lib/runtime/http.js";
 import { uninterrupted } from "../../lib/runtime/waiting.js";
@@ -54,5 +56,22 @@ export function platformServices(pinned = new Map<string, string>()): PlatformSe
       get: async (name) => pinned.get(name),
       pin: async (name, value) => pinned.set(name, pinned.get(name) ?? value).get(name) ?? value,
     },
+  };
+}
+
+/** What the engine would hand to a driver. `installed` holds the fingerprints that it would have noted at `install`. */
+export function targetOf(
+  fields,
+  settings,
+  credential,
+  { roots = [], installed = new Set(), guard = new LoginGuard() } = {},
+) {
+  return {
+    asset: assetSchema.parse(fields),
+    settings,
+    credential: async () => ({ name: "admin", ...credential }),
+    guard,
+    issuerRoots: async () => roots,
+    installedHere: async (fingerprint) => installed.has(fingerprint),
   };
 }

@@ -20,6 +20,11 @@ const FIELD_FLAGS = {
   certificate_authority: ["--ca <name>", "key in the config's certificate_authorities"],
   key_type: ["--key-type <type>", "rsa2048, rsa3072, rsa4096, ec256 or ec384"],
   binding: ["--binding <name>", "what uses the certificate on an appliance"],
+  device_fingerprint: ["--device-fingerprint <sha256>", "pin an appliance's management certificate"],
+  certificate_validation: [
+    "--certificate-validation <true|false>",
+    "false: do not check that certificate until a rotation succeeds",
+  ],
   os_version: ["--os-version <version>", "for routing"],
   device_model: ["--model <name>", "for routing"],
   certificate_expiration: ["--expires <time>", "when its present certificate expires"],

@@ -4,7 +4,6 @@ import type { Credential, Driver, PlatformServices, Target } from "../../../rota
 import { once } from "../../../runtime/memo.js";
 import { Semaphore } from "../../../runtime/semaphore.js";
 import { retry } from "../../../runtime/waiting.js";
-import { LoginGuard } from "../../login-guard.js";
 import { LinuxDevice } from "../device.js";
 import { SCRIPT } from "../script/index.js";
 import { SSH_PORT, type SshSettings } from "../settings.js";
@@ -18,11 +17,16 @@ const HANDSHAKES = 8;
 
 export function createSshDriver(services: PlatformServices): Driver<SshSettings> {
   const { clock, pins } = services;
-  const guard = new LoginGuard();
   const handshakes = new Semaphore(HANDSHAKES);
   const shared = new Map<string, { readonly connection: SharedConnection; readonly users: Set<object> }>();
 
-  async function connect(endpoint: Endpoint, credential: Credential, file: string | undefined, signal: AbortSignal) {
+  async function connect(
+    endpoint: Endpoint,
+    credential: Credential,
+    { settings, guard }: Target<SshSettings>,
+    signal: AbortSignal,
+  ) {
+    const file = settings.known_hosts;
     const trust =
       file === undefined
         ? await trustOnFirstUse(pins, endpoint)
@@ -43,7 +47,7 @@ export function createSshDriver(services: PlatformServices): Driver<SshSettings>
         // A connection that was trusted on first use is not good enough for a profile with known_hosts.
         key = JSON.stringify([address, credential.name, known_hosts]);
         const entry = shared.get(key) ?? {
-          connection: new SharedConnection(address, (end) => connect(endpoint, credential, known_hosts, end), clock),
+          connection: new SharedConnection(address, (end) => connect(endpoint, credential, target, end), clock),
           users: new Set(),
         };
         shared.set(key, entry);

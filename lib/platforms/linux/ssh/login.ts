@@ -1,10 +1,10 @@
 import ssh2, { type AnyAuthMethod, type Client, type NextAuthHandler, type ServerHostKeyAlgorithm } from "ssh2";
 import { type Endpoint, formatAddress } from "../../../inventory/address.js";
 import type { Credential } from "../../../rotation/device.js";
+import { type LoginGuard, PasswordRejected } from "../../../rotation/login-guard.js";
 import { SECOND } from "../../../runtime/clock.js";
 import { CertwheelError, codeOf, messageOf } from "../../../runtime/errors.js";
 import { abortable } from "../../../runtime/waiting.js";
-import { type LoginGuard, PasswordRejected } from "../../login-guard.js";
 import type { HostTrust } from "./host-keys.js";
 
 const ANSWER_MS = 20 * SECOND;
