@@ -27,6 +27,14 @@ const BUNDLES: Record<string, Bundle> = {
   nginx: { packages: ["nginx"], programs: ["nginx"], brew: "nginx" },
   haproxy: { packages: ["haproxy"], programs: ["haproxy"], brew: "haproxy" },
   busybox: { packages: ["busybox"], programs: ["busybox"], brew: "busybox" },
+  // Its usr/bin/acme.sh only runs the system's copy of this script.
+  "acme.sh": {
+    packages: ["acme.sh"],
+    programs: ["../share/acme.sh/acme.sh"],
+    brew: "acme.sh",
+    sid: ["--version"],
+    onDemand: true,
+  },
 };
 
 const PROGRAM_FOLDERS = ["usr/sbin", "usr/bin", "sbin", "bin", "usr/lib/openssh", "usr/libexec"];
