@@ -86,7 +86,8 @@ export class State {
     const object = xpath.startsWith(SYSTEM) ? SYSTEM : xpath.replace(/\](\/[\w-]+)+$/, "]");
     const at = (config: Node) => select(config, object).map((node) => print(node))[0];
     this.journal.push({ owner, xpath: object });
-    if (at(next) === at(this.running)) this.journal = this.journal.filter((each) => each.xpath !== object);
+    const idle = this.jobs.every(({ status }) => status === "FIN");
+    if (idle && at(next) === at(this.running)) this.journal = this.journal.filter((each) => each.xpath !== object);
   }
 
   set(owner: string, xpath: string, element: string) {
