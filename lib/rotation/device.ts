@@ -40,6 +40,11 @@ export interface Device {
   /** The one switch, and whatever makes the device serve it. */
   activate(staging: Staging): Promise<void>;
   /**
+   * Makes the switch last, once a handshake has shown it and before it is recorded: the place to disarm a timer that
+   * would undo it, or to pass it on to a peer. A throw leads to `rollBack`, which must work after this too.
+   */
+  confirm?(staging: Staging): Promise<void>;
+  /**
    * Goes back to the pair from before `activate`, however far that got. The staged key stays, so that `install` and
    * `activate` can be tried again. Absent on a platform that cannot go back.
    */

@@ -23,6 +23,7 @@ async function switchOver(steps: Steps, attempt: Attempt, chain: Chain, signal: 
   try {
     await steps.activate(signal);
     await steps.verify(chain, signal);
+    await steps.confirm(signal);
   } catch (error) {
     attempt.rollback = await steps.rollBack(signal);
     throw error;

@@ -116,6 +116,10 @@ export class Steps {
     return this.attempt.step("verify", () => verifyServed(this.assignment, chain, this.attempt.context, signal));
   }
 
+  async confirm(signal: AbortSignal): Promise<void> {
+    await this.device.confirm?.(this.#current(signal));
+  }
+
   /** Never throws: how it went is in the result, and the failure that led here stays the one that is reported. */
   async rollBack(signal: AbortSignal): Promise<Rollback> {
     const { attempt, assignment, device } = this;

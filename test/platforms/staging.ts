@@ -38,6 +38,7 @@ export async function stage(device: Device, ca: TestCa, names: string[], keyType
 export async function rotate(device: Device, ca: TestCa, names: string[], keyType?: KeyType) {
   const staged = await stage(device, ca, names, keyType);
   await device.activate(staged.staging);
+  await device.confirm?.(staged.staging);
   await device.cleanUp(staged.staging);
   return staged;
 }
