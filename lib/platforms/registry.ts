@@ -1,4 +1,6 @@
 import type { Platform } from "../rotation/device.js";
+import { f5 } from "./f5/platform.js";
 import { linuxSsh, linuxSsm } from "./linux/platform.js";
+import { panos } from "./panos/platform.js";
 
-export const platforms: readonly Platform[] = [linuxSsh, linuxSsm];
+export const platforms: readonly Platform[] = [linuxSsh, linuxSsm, panos, f5];
