@@ -6,7 +6,8 @@ import { NAME, startBench } from "./bench.js";
 describe.each([
   { title: "the management certificate", keyTypes: ["rsa2048", "ec256", "ec384"] },
   { title: "a group member's, with the other switches", ha: {}, switches: OTHER_SWITCHES, keyTypes: ["ec256"] },
-  { title: "a client-ssl profile", binding: "www", keys: ["ec"], keyTypes: ["rsa2048", "ec256", "ec384"] },
+  // ECDSA goes first: while the factory ECDSA entry is there, an ordinary client prefers it to a new RSA one.
+  { title: "a client-ssl profile", binding: "www", keys: ["ec"], keyTypes: ["ec256", "rsa2048", "ec384"] },
   {
     title: "one that inherits, with the other switches",
     binding: "/Shop/www",
