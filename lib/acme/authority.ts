@@ -6,6 +6,7 @@ import { parseRoots } from "../x509/chain.js";
 import { AcmeAccount } from "./account.js";
 import { AcmeOrder } from "./order.js";
 import { plain } from "./problem.js";
+import { askRenewalInfo } from "./renewal-info.js";
 import type { Directory } from "./resources.js";
 import { type AuthoritySettings, directoryOf, isStaging, WELL_KNOWN_AUTHORITIES } from "./settings.js";
 import { Transport } from "./transport.js";
@@ -59,10 +60,12 @@ export function createAuthority(
       const caaIdentities = settings.caa_identities ?? caaIdentitiesOf(directory, directoryUrl);
       return { caaIdentities, accountUrl: await account.inspect(signal) };
     },
-    async order(names, signal) {
+    async order(names, signal, replaces) {
       await checkedDirectory(signal);
-      return AcmeOrder.place(account, settings, names, signal);
+      return AcmeOrder.place(account, settings, names, signal, replaces);
     },
+    offersRenewalInfo: async (signal) => (await transport.directory(signal)).renewalInfo !== undefined,
+    renewalInfo: (issued, signal) => askRenewalInfo(transport, issued, signal),
     resume: (url, signal) => AcmeOrder.resume(account, settings, url, signal),
   };
 }

@@ -1,5 +1,6 @@
 import { sameNames } from "../inventory/names.js";
-import type { Challenge, Order } from "../rotation/authority.js";
+import { AuthorityError, type Challenge, type Order } from "../rotation/authority.js";
+import { MINUTE } from "../runtime/clock.js";
 import { CertwheelError } from "../runtime/errors.js";
 import type { HttpResponse } from "../runtime/http.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
@@ -9,6 +10,7 @@ import type { AcmeAccount } from "./account.js";
 import { failureOf, isOpen, openChallenge, readAuthorization } from "./authorization.js";
 import { downloadChain } from "./certificate.js";
 import { AcmeProblem, isProblem, plain } from "./problem.js";
+import { certificateId } from "./renewal-info.js";
 import { jsonOf, linkedUrl, type OrderState, orderSchema, parseResource } from "./resources.js";
 import type { AuthoritySettings } from "./settings.js";
 
@@ -26,10 +28,25 @@ export class AcmeOrder implements Order {
     private state: OrderState,
   ) {}
 
-  static async place(account: AcmeAccount, settings: AuthoritySettings, names: readonly string[], signal: AbortSignal) {
-    const { newOrder: url } = await account.transport.directory(signal);
+  static async place(
+    account: AcmeAccount,
+    settings: AuthoritySettings,
+    names: readonly string[],
+    signal: AbortSignal,
+    succeeds?: Chain,
+  ) {
+    const { newOrder: url, renewalInfo } = await account.transport.directory(signal);
     const payload = { identifiers: names.map((value) => ({ type: "dns", value })), profile: settings.acme_profile };
-    const response = await account.post({ what: "the order", url, payload, signal });
+    const call = { what: "the order", url, payload, signal };
+    // Some CAs with no renewal information refuse the field.
+    const replaces = renewalInfo && succeeds && certificateId(succeeds.leaf.raw);
+    const replacing = () =>
+      account.post({ ...call, payload: { ...payload, replaces }, unrepeatable: true }).catch((error) => {
+        // It is already replaced, or is another account's, or the CA stumbles over its serial.
+        if (error instanceof AuthorityError && error.fault === "refused") return undefined;
+        throw error;
+      });
+    const response = (replaces && (await account.transport.retrying(replacing, signal))) || (await account.post(call));
     const orderUrl = linkedUrl(response.headers.location, url, "order URL");
     const order = new AcmeOrder(account, settings, orderUrl, parseOrder(response));
     if (sameNames(order.#names, names)) return order;
@@ -85,7 +102,15 @@ export class AcmeOrder implements Order {
       const sentBefore = this.#sent;
       this.#sent = true;
       try {
-        const call = { what: "the CSR", url: this.state.finalize, payload, fix, unrepeatable: true, signal };
+        const call = {
+          what: "the CSR",
+          url: this.state.finalize,
+          payload,
+          fix,
+          unrepeatable: true,
+          timeoutMs: MINUTE,
+          signal,
+        };
         this.state = parseOrder(await this.account.post(call));
       } catch (error) {
         if (!isProblem(error, "orderNotReady")) throw error;

@@ -1,4 +1,4 @@
-import { CertwheelError } from "../runtime/errors.js";
+import { AuthorityError, type Fault } from "../rotation/authority.js";
 import { type HttpResponse, retryAfterMs } from "../runtime/http.js";
 import { jsonOf, type ProblemDocument, problemSchema, type Subproblem } from "./resources.js";
 
@@ -36,25 +36,29 @@ interface Circumstances {
   readonly retryAfter?: Date | undefined;
   /** For a type of problem that has no fix of its own. */
   readonly fix?: string | undefined;
+  /** No order can be placed without what was asked for. */
+  readonly essential?: boolean | undefined;
+  readonly validating?: boolean;
 }
 
 /** A refusal by the CA, with its problem document (RFC 8555 section 6.7). */
-export class AcmeProblem extends CertwheelError {
+export class AcmeProblem extends AuthorityError {
   /** As sent, such as `urn:ietf:params:acme:error:rateLimited`; `about:blank` if the CA sent no document. */
   readonly type: string;
   readonly detail: string | undefined;
   readonly status: number | undefined;
   readonly subproblems: readonly Subproblem[];
-  /** When the CA asked to be tried again. */
-  readonly retryAfter: Date | undefined;
 
   constructor(summary: string, document: ProblemDocument, circumstances: Circumstances = {}) {
-    super(`${summary}: ${describe(document, circumstances.retryAfter)}`, { fix: fixFor(document, circumstances) });
+    super(`${summary}: ${describe(document, circumstances.retryAfter)}`, {
+      fix: fixFor(document, circumstances),
+      retryAfter: circumstances.retryAfter,
+      ...faultOf(document, circumstances),
+    });
     this.type = document.type ?? "about:blank";
     this.detail = document.detail;
     this.status = document.status;
     this.subproblems = document.subproblems ?? [];
-    this.retryAfter = circumstances.retryAfter;
   }
 }
 
@@ -63,17 +67,26 @@ export function isProblem(error: unknown, kind: string): error is AcmeProblem {
   return error instanceof AcmeProblem && error.type === PREFIX + kind;
 }
 
-export function problemIn(response: HttpResponse, summary: string, now: number, fix?: string): AcmeProblem {
+export function problemIn(
+  response: HttpResponse,
+  summary: string,
+  now: number,
+  call: Omit<Circumstances, "retryAfter"> = {},
+): AcmeProblem {
   const sent = problemSchema.safeParse(jsonOf(response)).data;
   const document = sent?.type || sent?.detail ? sent : { detail: response.body.toString("utf8", 0, 200) };
   const wait = retryAfterMs(response, now);
   const retryAfter =
     wait === undefined || Number.isNaN(new Date(now + wait).getTime()) ? undefined : new Date(now + wait);
-  return new AcmeProblem(summary, { ...document, status: response.status }, { retryAfter, fix });
+  return new AcmeProblem(
+    summary,
+    { ...document, status: response.status },
+    { retryAfter, fix: call.fix, essential: call.essential },
+  );
 }
 
 export function failedValidation(name: string, document: ProblemDocument): AcmeProblem {
-  return new AcmeProblem(`the CA could not validate ${name}`, document, { fix: CHECK_DNS });
+  return new AcmeProblem(`the CA could not validate ${name}`, document, { fix: CHECK_DNS, validating: true });
 }
 
 /** The CA's words on one line, with nothing that a terminal would act on. */
@@ -90,6 +103,23 @@ function describe({ type, detail, status, instance, subproblems = [] }: ProblemD
     .map((part) => plain(`${part.identifier ? `${part.identifier.value}: ` : ""}${describe(part)}`));
   if (subproblems.length > parts.length) parts.push(`and ${subproblems.length - parts.length} more`);
   return [`${plain(detail ?? "") || "no reason given"}${known && ` (${known})`}`, ...parts].join("; ");
+}
+
+/** The CA could not see our TXT value, or our settings are wrong. */
+const OURS = /:(dns|incorrectResponse|invalidContact|unsupportedContact|invalidProfile|externalAccountRequired)$/;
+/** How Let's Encrypt words its limits on a set of names, a domain and an identifier's failures. */
+const ABOUT_NAMES = /exact set|already issued|failed authorizations|temporarily prevented/i;
+
+function faultOf(
+  { type = "", detail = "", status = 0 }: ProblemDocument,
+  { essential, validating }: Circumstances,
+): Fault {
+  if (status === 429 || type.endsWith(":rateLimited"))
+    return { fault: "limited", aboutNames: ABOUT_NAMES.test(detail) };
+  if (validating) return /:(caa|serverInternal)$/.test(type) ? { fault: "refused" } : {};
+  // A plain 500 may be about one order, and that must not stop all the others every night.
+  if (status > 500 || (essential && status >= 300)) return { fault: "down" };
+  return OURS.test(type) ? {} : { fault: "refused" };
 }
 
 function fixFor({ type, status = 0, subproblems = [] }: ProblemDocument, { fix }: Circumstances): string {

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { CertwheelError } from "../runtime/errors.js";
+import { AuthorityError } from "../rotation/authority.js";
 import type { HttpResponse } from "../runtime/http.js";
 import { httpsUrl } from "./settings.js";
 
@@ -24,6 +24,7 @@ export const directorySchema = z.object({
   newNonce: httpsUrl,
   newAccount: httpsUrl,
   newOrder: httpsUrl,
+  renewalInfo: httpsUrl.optional().catch(undefined),
   meta: z
     .object({
       termsOfService: z.string().nullish(),
@@ -73,7 +74,9 @@ export function parseResource<T>(schema: z.ZodType<T>, value: unknown, what: str
   if (parsed.success) return parsed.data;
   const faults = parsed.error.issues.slice(0, 3).map(({ path, message }) => `${path.join(".")} ${message}`.trim());
   const why = value === undefined ? "it is missing, or is not JSON" : faults.join("; ");
-  throw new CertwheelError(`the CA's ${what} is not valid ACME: ${why}`, {
+  throw new AuthorityError(`the CA's ${what} is not valid ACME: ${why}`, {
+    // A maintenance page looks just like this.
+    fault: what === "directory" ? "down" : "refused",
     fix: `Check that "directory" is the URL of an ACME (RFC 8555) directory, and that no proxy answers in its place.`,
   });
 }

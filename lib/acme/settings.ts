@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { type RateLimits, rateLimitsSchema } from "../rotation/issuing/budget.js";
 import { configFile, seconds, secretRef } from "../runtime/settings.js";
 
 export interface WellKnownAuthority {
@@ -7,6 +8,7 @@ export interface WellKnownAuthority {
   readonly caaIdentities: readonly string[];
   /** The well-known name of its test service, whose certificates no client trusts. */
   readonly staging?: string;
+  readonly rateLimits?: RateLimits;
 }
 
 export const WELL_KNOWN_AUTHORITIES: ReadonlyMap<string, WellKnownAuthority> = new Map(
@@ -15,10 +17,18 @@ export const WELL_KNOWN_AUTHORITIES: ReadonlyMap<string, WellKnownAuthority> = n
       directory: "https://acme-v02.api.letsencrypt.org/directory",
       caaIdentities: ["letsencrypt.org"],
       staging: "lets_encrypt_staging",
+      rateLimits: {
+        orders: { count: 300, hours: 3 },
+        per_domain: { count: 50, hours: 168 },
+        per_name_set: { count: 5, hours: 168 },
+        renewals_free: "Let's Encrypt",
+      },
     },
     lets_encrypt_staging: {
       directory: "https://acme-staging-v02.api.letsencrypt.org/directory",
       caaIdentities: ["letsencrypt.org"],
+      // Its other limits are 30,000 or more, which the one on orders keeps out of reach of a nightly run.
+      rateLimits: { orders: { count: 1500, hours: 3 }, renewals_free: "(STAGING)" },
     },
     google: {
       directory: "https://dv.acme-v02.api.pki.goog/directory",
@@ -69,6 +79,18 @@ export const authoritySettings = z.strictObject({
     .array(z.string().min(1))
     .optional()
     .describe("Names by which CAA records allow this CA. Default: those in its directory"),
+  fallback: z
+    .array(z.string())
+    .default([])
+    .describe("Other CAs' names, tried in order when this one is down, rate-limited or refuses"),
+  rate_limits: rateLimitsSchema
+    .optional()
+    .describe(
+      "The budget to keep within. Default: Let's Encrypt's published limits for its own directories, else none",
+    ),
+  request_timeout_seconds: seconds
+    .default(10)
+    .describe("How long to wait for one answer. After two silences the CA counts as down"),
   max_concurrent_requests: z.int().min(1).max(256).default(8).describe("Requests under way to this CA at once"),
   timeout_seconds: seconds.default(300).describe("How long to wait for one validation or one issuance"),
 });
@@ -82,5 +104,13 @@ export function directoryOf(name: string, settings: Pick<AuthoritySettings, "dir
 export function isStaging(directory: string): boolean {
   return [...WELL_KNOWN_AUTHORITIES.values()].some(
     ({ staging = "" }) => WELL_KNOWN_AUTHORITIES.get(staging)?.directory === directory,
+  );
+}
+
+export function rateLimitsOf(directory: string, settings: Pick<AuthoritySettings, "rate_limits">): RateLimits {
+  return (
+    settings.rate_limits ??
+    [...WELL_KNOWN_AUTHORITIES.values()].find((known) => known.directory === directory)?.rateLimits ??
+    {}
   );
 }

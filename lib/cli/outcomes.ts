@@ -1,6 +1,8 @@
 import type { Failure, Outcome, Rollback, RunReport } from "../rotation/outcome.js";
 import { indented, print, printJson, withFix } from "./output.js";
 
+const MOST_DEFERRED = 100;
+
 const ROLLBACKS: Record<Rollback["status"], string> = {
   verified: "Rolled back:",
   unverified: "Not verified:",
@@ -36,7 +38,11 @@ export function printReport(report: RunReport, json: boolean | undefined): void 
   }
   const having = (status: Outcome["status"]) => report.results.filter((outcome) => outcome.status === status);
   const [rotated, deferred, failed] = [having("rotated"), having("deferred"), having("failed")];
-  for (const outcome of [...rotated, ...deferred, ...failed]) print(describeOutcome(outcome));
+  for (const outcome of [...rotated, ...deferred.slice(0, MOST_DEFERRED), ...failed]) print(describeOutcome(outcome));
+  if (deferred.length > MOST_DEFERRED)
+    print(`${deferred.length - MOST_DEFERRED} more are deferred; see \`certwheel plan\`.`);
+  for (const { system_name, risks = [] } of report.results)
+    for (const risk of risks) print(`${system_name}: warning: ${risk}`);
   const notDue = having("skipped").length;
   print(`${rotated.length} rotated, ${failed.length} failed, ${deferred.length} deferred, ${notDue} not due.`);
 }

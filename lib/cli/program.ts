@@ -6,6 +6,7 @@ import { addDoctorCommand } from "./commands/doctor.js";
 import { addHistoryCommand } from "./commands/history.js";
 import { addHostKeyCommand } from "./commands/host-key.js";
 import { addInitCommand } from "./commands/init.js";
+import { addPauseCommands } from "./commands/pause.js";
 import { addPlanCommand } from "./commands/plan.js";
 import { addRunCommands } from "./commands/run.js";
 import { addSignCommand } from "./commands/sign.js";
@@ -16,6 +17,7 @@ const COMMANDS = [
   addAssetCommands,
   addPlanCommand,
   addRunCommands,
+  addPauseCommands,
   addSignCommand,
   addDoctorCommand,
   addDnsCommands,

@@ -10,6 +10,7 @@ const asset = z.union([z.string(), z.looseObject({ hostname: z.string() }).trans
 const inputSchema = z.strictObject({
   assets: z.array(asset).min(1, "must name at least one asset").optional(),
   fresh: z.boolean().default(false),
+  force: z.boolean().default(false),
   dry_run: z.boolean().default(false),
   // Ottr's, and what the Step Functions console fills in.
   region: z.unknown().optional(),
@@ -21,7 +22,7 @@ export type ExecutionInput = z.output<typeof inputSchema>;
 export function parseExecutionInput(input: unknown): ExecutionInput {
   const { data, error } = inputSchema.safeParse(input, { error: plainWords() });
   const problems = error ? describeIssues(error.issues.slice(0, 10)) : [];
-  if (data?.fresh && !data.assets) problems.push("fresh: needs assets");
+  for (const key of ["fresh", "force"] as const) if (data?.[key] && !data.assets) problems.push(`${key}: needs assets`);
   if (data && problems.length === 0) return data;
   throw new InputError(`The execution's input is not valid: ${problems.join("; ")}.`, {
     fix: 'Give {} to rotate what is due, or {"assets": ["fw1.example.com"]} to rotate those now.',

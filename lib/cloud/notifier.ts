@@ -45,7 +45,7 @@ async function report(execution: Execution, wiring: Wiring): Promise<Summary> {
   if (run?.dry_run) return summaryOf(run.dry_run, false);
   const found = await collectReport(execution, wiring);
   await deliverOnce(found, wiring);
-  return summarise(found, run?.not_due ?? 0);
+  return summarise(found, run);
 }
 
 /** The store may be the very reason that the execution failed, and that must not silence the alert. */

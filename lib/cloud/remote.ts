@@ -13,6 +13,7 @@ export interface RemoteRequest {
   /** Default: what is due. */
   readonly assets?: readonly string[] | undefined;
   readonly fresh?: boolean | undefined;
+  readonly force?: boolean | undefined;
   onStarted(executionArn: string): void;
 }
 
@@ -24,7 +25,11 @@ export async function runRemotely(wiring: Wiring, request: RemoteRequest, option
   try {
     const assets = request.assets && (await wiring.inventory.resolve(request.assets));
     const name = `cli-${newId(clock.now())}`;
-    const arn = await executions.start(await executions.findStateMachine(), name, { assets, fresh: request.fresh });
+    const arn = await executions.start(await executions.findStateMachine(), name, {
+      assets,
+      fresh: request.fresh,
+      force: request.force,
+    });
     request.onStarted(arn);
     if (assets) onEvent({ type: "start", total: assets.length });
 

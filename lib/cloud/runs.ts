@@ -16,6 +16,8 @@ export function expiry(now: number): z.infer<typeof expiring> {
 const runSchema = expiring.extend({
   batches: z.array(z.object({ id: z.string(), platform: z.string() })),
   not_due: z.number(),
+  /** Deferred by the scan, and so far from expiry that they have no outcome of their own. */
+  waiting: z.number().optional(),
   /** What a dry run found. It has no batches. */
   dry_run: z.record(z.string(), z.unknown()).optional(),
 });
@@ -25,6 +27,7 @@ const batchSchema = expiring.extend({
   platform: z.string(),
   force: z.boolean(),
   fresh: z.boolean(),
+  override: z.boolean().optional(),
   assets: z.array(outcomeSchema.pick({ system_name: true, expires: true, days_left: true })),
   /** How often its task has failed to start. */
   false_starts: z.number().optional(),

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Wiring } from "../engine/wiring.js";
+import { prepareBrakes } from "../rotation/brakes.js";
 import {
   type Blocked,
   byUrgency,
@@ -9,40 +10,59 @@ import {
   type Routed,
   survey,
 } from "../rotation/plan.js";
-
+import { MINUTE } from "../runtime/clock.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { formBatches } from "./batches.js";
 import type { ExecutionInput } from "./execution-input.js";
 import { expiry, type Run, runsIn } from "./runs.js";
 import { capped } from "./summary.js";
 
+/** For renewal information, out of the Lambda's time. The scheduled check asks for the rest. */
+const ASKING_MS = 2 * MINUTE;
+const MOST_NOTED = 1000;
+
 export interface Scan {
   readonly due: readonly Routed[];
   readonly blocked: readonly Blocked[];
+  /** Not in any batch, but worth an outcome: at risk, or deferred. */
+  readonly noted: readonly Routed[];
+  /** Deferred beyond those. A first roll-out may have 100,000. */
+  readonly waiting: number;
   readonly notDue: number;
   readonly fewestDaysLeft: number | undefined;
 }
 
 /** Applies the CLI's own due rule and routing to the named assets, or to all, keeping only what needs work. */
-export async function scan(wiring: Wiring, names: readonly string[] | undefined): Promise<Scan> {
+export async function scan(wiring: Wiring, names: readonly string[] | undefined, inRun = false): Promise<Scan> {
   const context = await wiring.context();
-  const entries: AsyncIterable<PlanEntry> | PlanEntry[] = names ? await planNamed(names, context) : survey(context);
+  const entries: AsyncIterable<PlanEntry> | PlanEntry[] = names
+    ? await planNamed(names, context)
+    : survey(context, { askingMs: ASKING_MS, inRun });
   const due: Routed[] = [];
   const blocked: Blocked[] = [];
+  const deferred: Routed[] = [];
+  const atRisk: Routed[] = [];
   let notDue = 0;
   let fewestDaysLeft: number | undefined;
   for await (const entry of entries) {
     if (entry.status === "blocked") blocked.push(entry);
     else if (names) due.push({ ...entry, reason: "requested" });
     else if (entry.status === "due") due.push(entry);
+    else if (entry.status === "deferred") deferred.push(entry);
+    else if (entry.risks) atRisk.push(entry);
     else notDue++;
     if (entry.days_left !== undefined) fewestDaysLeft = Math.min(fewestDaysLeft ?? entry.days_left, entry.days_left);
   }
-  return { due, blocked, notDue, fewestDaysLeft };
+  // Those with no known expiry, as in a first roll-out, must not crowd out one that is about to expire.
+  const soonest = (a: Routed, b: Routed) =>
+    Number(b.risks !== undefined) - Number(a.risks !== undefined) || (a.days_left ?? 1e9) - (b.days_left ?? 1e9);
+  const noted = [...deferred.sort(soonest).slice(0, MOST_NOTED), ...atRisk.sort(soonest).slice(0, MOST_NOTED)];
+  const beyond = (entries: readonly Routed[]) => Math.max(0, entries.length - MOST_NOTED);
+  return { due, blocked, noted, waiting: beyond(deferred), notDue: notDue + beyond(atRisk), fewestDaysLeft };
 }
 
-export function dryRunReport({ due, blocked, notDue }: Scan) {
-  const listed = [...blocked, ...due.toSorted(byUrgency)];
+export function dryRunReport({ due, blocked, noted, notDue }: Scan) {
+  const listed = [...blocked, ...due.toSorted(byUrgency), ...noted];
   return { dry_run: true, due: due.length, blocked: blocked.length, not_due: notDue, ...capped("assets", listed) };
 }
 
@@ -50,7 +70,7 @@ export function dryRunReport({ due, blocked, notDue }: Scan) {
 export async function storeRun(wiring: Wiring, name: string, found: Scan, input: ExecutionInput): Promise<Run> {
   const stored = runsIn(wiring.store);
   const now = wiring.services.clock.now();
-  const run: Run = { batches: [], not_due: found.notDue, ...expiry(now) };
+  const run: Run = { batches: [], not_due: found.notDue, waiting: found.waiting, ...expiry(now) };
   if (input.dry_run) run.dry_run = dryRunReport(found);
   else {
     // Two scans for one name may race, and the batches of the one that loses must not replace the winner's.
@@ -59,11 +79,19 @@ export async function storeRun(wiring: Wiring, name: string, found: Scan, input:
     run.batches = await mapConcurrently(grouped, 8, async ([index, { platform, assets }]) => {
       const id = `${prefix}-${index + 1}`;
       const listed = assets.map(({ system_name, expires, days_left }) => ({ system_name, expires, days_left }));
-      const batch = { platform, assets: listed, force: input.assets !== undefined, fresh: input.fresh, ...expiry(now) };
+      const batch = {
+        platform,
+        assets: listed,
+        force: input.assets !== undefined,
+        fresh: input.fresh,
+        override: input.force,
+        ...expiry(now),
+      };
       await stored.batches(name).put(id, batch, undefined);
       return { id, platform };
     });
-    await stored.saveOutcomes(name, found.blocked.map(outcomeOfUnplanned), now);
+    await stored.saveOutcomes(name, [...found.blocked, ...found.noted].map(outcomeOfUnplanned), now);
+    await prepareBrakes(name, found.due, await wiring.context());
   }
   return stored.runs.update(name, (first) => first ?? run);
 }

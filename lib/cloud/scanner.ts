@@ -17,7 +17,7 @@ export async function scanner(input: unknown, wiring: Wiring) {
   }
   if ("execution" in event) return prepare(event.execution.name, event.execution.input, wiring);
   if (event.dry_run) return dryRunReport(await scan(wiring, undefined));
-  return startRun(event.scheduled_time ? Date.parse(event.scheduled_time) : wiring.services.clock.now(), wiring);
+  return startRun(event.scheduled_time, wiring);
 }
 
 /** A scheduled run is stored before its execution starts; any other is planned here, once. */
@@ -30,10 +30,12 @@ async function prepare(run: string, given: unknown, wiring: Wiring): Promise<Pre
 }
 
 /** The name comes from the schedule's slot and the input is fixed, so a repeated event starts nothing more. */
-async function startRun(slot: number, wiring: Wiring) {
+async function startRun(time: string | undefined, wiring: Wiring) {
+  const scheduled = time !== undefined;
+  const slot = time ?? wiring.services.clock.now();
   const deployment = deploymentOf(wiring.config);
   const run = `scan-${new Date(slot).toISOString().replace(/[-:]|\.\d+/g, "")}`;
-  const found = await scan(wiring, undefined);
+  const found = await scan(wiring, undefined, scheduled);
   const { batches } =
     (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({})));
   const executions = new Executions(deployment, wiring.services.clock);

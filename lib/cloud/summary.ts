@@ -1,5 +1,6 @@
 import type { Outcome, RunReport } from "../rotation/outcome.js";
 import type { Summary } from "./contract.js";
+import type { Run } from "./runs.js";
 
 /** A failed execution's cause takes 32,768 characters. */
 const MAX_LIST_CHARACTERS = 28_000;
@@ -23,7 +24,7 @@ export function countsOf(results: readonly Outcome[]): Record<Outcome["status"],
 }
 
 /** Failures come first, so that the cap takes successes. */
-export function summarise({ id, results }: RunReport, notDue: number): Summary {
+export function summarise({ id, results }: RunReport, run: Run | undefined): Summary {
   const counts = countsOf(results);
   const order = Object.keys(counts);
   const listed = results
@@ -36,7 +37,16 @@ export function summarise({ id, results }: RunReport, notDue: number): Summary {
       rollback,
       expires,
     }));
-  return summaryOf({ run: id, ...counts, not_due: notDue, ...capped("results", listed) }, counts.failed > 0);
+  return summaryOf(
+    {
+      run: id,
+      ...counts,
+      deferred: counts.deferred + (run?.waiting ?? 0),
+      not_due: run?.not_due ?? 0,
+      ...capped("results", listed),
+    },
+    counts.failed > 0,
+  );
 }
 
 export function summaryOf(output: Summary["output"], failed: boolean): Summary {

@@ -97,6 +97,13 @@ async function rotateStored({ run, platform, ...job }: Job, wiring: Wiring, sign
     if (event.type === "outcome") await save(event.outcome);
   }
 
-  await rotateBatch([...listed.keys()], context, { run, force: batch.force, fresh: batch.fresh, signal, onEvent });
+  await rotateBatch([...listed.keys()], context, {
+    run,
+    force: batch.force,
+    fresh: batch.fresh,
+    override: batch.override,
+    signal,
+    onEvent,
+  });
   return allWell;
 }

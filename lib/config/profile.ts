@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { platforms } from "../platforms/registry.js";
 import type { Platform } from "../rotation/device.js";
+import { windowSchema } from "../rotation/timing/windows.js";
 import { seconds } from "../runtime/settings.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { plainWords } from "./problems.js";
@@ -13,6 +14,16 @@ export const profileKeys = z.object({
     .describe("The one rotator that may use it. Needed on AWS where its name and keys leave that open."),
   credential: z.string().optional().describe("Key in `credentials`: the login for these assets."),
   key_type: z.enum(KEY_TYPES).default("rsa2048").describe("For assets that name none."),
+  maintenance_windows: z
+    .array(windowSchema)
+    .default([])
+    .describe("When its devices may be switched. Default: at any time."),
+  canary_from: z.int().min(2).default(5).describe("With this many of its assets due, one switches alone first."),
+  max_failures: z
+    .int()
+    .min(1)
+    .default(3)
+    .describe("With that many due, this many failures in a row after the switch stop the rest."),
   verify_timeout_seconds: seconds
     .default(60)
     .describe("How long to wait for the new certificate to be served before going back to the old one."),

@@ -40,6 +40,12 @@ export const configKeys = z.strictObject({
   profiles: z.record(z.string(), profileSettings).default({}).describe("What assets of one kind share, by name."),
   notify: z.array(notifierSettings).default([]).describe("Who is told of failures."),
   aws: awsSettings.prefault({}).describe("How the stack on AWS is built. One machine has no use for it."),
+  run_interval_hours: z
+    .number()
+    .min(0.25)
+    .max(744)
+    .default(24)
+    .describe("The time between two scheduled runs, so that nothing waits for one that would come too late."),
   concurrency: z.int().min(1).max(1000).default(100).describe("How many assets one process rotates at once."),
   lease_seconds: z
     .number()
@@ -52,6 +58,13 @@ export const configKeys = z.strictObject({
 export const configSchema = configKeys.superRefine((config, context) => {
   const refuse = (path: string[], message: string) => context.addIssue({ code: "custom", path, message });
   for (const [name, authority] of Object.entries(config.certificate_authorities)) {
+    const others = Object.keys(config.certificate_authorities).filter((other) => other !== name);
+    for (const fallback of authority.fallback.filter((each) => !others.includes(each))) {
+      refuse(
+        ["certificate_authorities", name, "fallback"],
+        `"${fallback}" is not another CA of this config${didYouMean(fallback, others)}`,
+      );
+    }
     if (directoryOf(name, authority)) continue;
     refuse(["certificate_authorities", name, "directory"], `is required, since "${name}" is not a well-known CA`);
   }

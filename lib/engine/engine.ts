@@ -6,11 +6,13 @@ import type { Delegation } from "../rotation/challenge-dns.js";
 import { failureOf } from "../rotation/failure.js";
 import { newId } from "../rotation/ids.js";
 import type { ImportOptions, ImportResult } from "../rotation/import.js";
+import type { Signed, SignOptions } from "../rotation/issuing/sign.js";
 import type { Outcome, RunReport } from "../rotation/outcome.js";
-import { outcomeOfUnplanned, type PlanEntry, plan } from "../rotation/plan.js";
+import { outcomeOfUnplanned, type PlanEntry, plan, planNamed } from "../rotation/plan.js";
 import type { AttemptRecord, TrackedAsset } from "../rotation/records.js";
 import type { RunEvent } from "../rotation/run.js";
-import type { Signed, SignOptions } from "../rotation/sign.js";
+import type { Status } from "../rotation/status.js";
+import { MINUTE, SECOND } from "../runtime/clock.js";
 import { type CertwheelError, fixOf, InputError, messageOf } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { uninterrupted } from "../runtime/waiting.js";
@@ -26,6 +28,13 @@ export interface Stoppable {
 
 export interface RunOptions extends Stoppable {
   readonly onEvent?: ((event: RunEvent) => void) | undefined;
+}
+
+export interface RotateOptions extends RunOptions {
+  /** Do not use a chain that an earlier try left. */
+  readonly fresh?: boolean | undefined;
+  /** Even if they are paused or outside their maintenance windows. */
+  readonly override?: boolean | undefined;
 }
 
 export interface RunResult extends RunReport {
@@ -62,32 +71,54 @@ export class Engine {
     return this.wiring.inventory.remove(names, options);
   }
 
-  /** Every asset's verdict, most urgent first. Contacts nothing but the store. */
+  /** Every asset's verdict, most urgent first. It asks CAs, briefly, only for renewal information that is stale. */
   async plan(): Promise<PlanEntry[]> {
-    return plan(await this.wiring.context());
+    return plan(await this.wiring.context(), { askingMs: 10 * SECOND });
   }
 
   /** Rotates what is due, and sends one alert if anything failed. */
   async run(options: RunOptions = {}): Promise<RunResult> {
-    const entries = await this.plan().catch(async (error) => {
+    const planned = async () =>
+      plan(await this.wiring.context(), { askingMs: 30 * MINUTE, inRun: true, signal: options.signal });
+    const entries = await planned().catch(async (error) => {
       // Nobody watches the nightly job, so a run that cannot even start is reported too.
       const { message, fix } = failureOf("claim", error, this.wiring.redact);
       const problem = { message: `The run could not start: ${message}`, fix };
       await this.wiring.notify({ id: newId(this.wiring.services.clock.now()), results: [], problem });
       throw error;
     });
-    const due = entries.filter(({ status }) => status === "due").map(({ system_name }) => system_name);
+    const due = entries.filter(({ status }) => status === "due");
     const others = entries.filter(({ status }) => status !== "due").map(outcomeOfUnplanned);
     return this.#rotate(due, others, { ...options, force: false });
   }
 
-  /** Rotates these now, due or not. With `fresh`, a chain that an earlier try left is not used. */
-  async rotate(names: readonly string[], options: RunOptions & { fresh?: boolean } = {}): Promise<RunResult> {
-    return this.#rotate(await this.wiring.inventory.resolve(names), [], { ...options, force: true });
+  /** Rotates these now, due or not. */
+  async rotate(names: readonly string[], options: RotateOptions = {}): Promise<RunResult> {
+    return this.#rotate(await planNamed(names, await this.wiring.context()), [], { ...options, force: true });
+  }
+
+  /** Keeps runs away from these assets. Returns their system names. */
+  async pause(
+    names: readonly string[],
+    { reason, until }: { reason: string; until?: Date | undefined },
+  ): Promise<string[]> {
+    const now = this.wiring.services.clock.now();
+    if (!/^\P{Cc}{1,255}$/u.test(reason.trim()))
+      throw new InputError("A pause needs a reason: one line of at most 255 characters.");
+    if (until && until.getTime() <= now) throw new InputError(`${until.toISOString()} has passed already.`);
+    return this.#setPause(names, {
+      reason: reason.trim(),
+      since: new Date(now).toISOString(),
+      until: until?.toISOString(),
+    });
+  }
+
+  resume(names: readonly string[]): Promise<string[]> {
+    return this.#setPause(names, undefined);
   }
 
   async sign(csrs: readonly Csr[], options: Partial<SignOptions> = {}): Promise<Signed[]> {
-    const { sign } = await import("../rotation/sign.js");
+    const { sign } = await import("../rotation/issuing/sign.js");
     const { signal = uninterrupted(), warn = () => {}, onSigned = () => {} } = options;
     return sign(csrs, await this.wiring.context(), {
       authority: this.authority(options.authority),
@@ -149,12 +180,30 @@ export class Engine {
     return this.wiring.close();
   }
 
-  async #rotate(names: string[], others: Outcome[], options: RunOptions & { force: boolean; fresh?: boolean }) {
-    const { rotateBatch } = await import("../rotation/run.js");
-    const { signal = uninterrupted(), onEvent = () => {}, force, fresh } = options;
+  async #setPause(typed: readonly string[], paused: Status["paused"]): Promise<string[]> {
+    const names = await this.wiring.inventory.resolve(typed);
+    for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
+    return names;
+  }
+
+  async #rotate(entries: PlanEntry[], others: Outcome[], options: RotateOptions & { force: boolean }) {
+    const [{ rotateBatch }, { prepareBrakes }] = await Promise.all([
+      import("../rotation/run.js"),
+      import("../rotation/brakes.js"),
+    ]);
+    const { signal = uninterrupted(), onEvent = () => {}, force, fresh, override } = options;
     const context = await this.wiring.context();
     const id = newId(context.clock.now());
-    const results = [...(await rotateBatch(names, context, { run: id, force, fresh, signal, onEvent })), ...others];
+    await prepareBrakes(
+      id,
+      entries.filter((entry) => entry.status !== "blocked"),
+      context,
+    );
+    const names = entries.map(({ system_name }) => system_name);
+    const results = [
+      ...(await rotateBatch(names, context, { run: id, force, fresh, override, signal, onEvent })),
+      ...others,
+    ];
     return { id, results, undelivered: await this.wiring.notify({ id, results }) };
   }
 }

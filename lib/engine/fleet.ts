@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import shippedRouting from "../../routing-config.json" with { type: "json" };
 import type { Config } from "../config/config.js";
 import { describeIssues, didYouMean } from "../config/problems.js";
@@ -41,6 +42,10 @@ export function authorityNamed(name: string | undefined, settings: Settings): st
   throw new CertwheelError(problem, { fix: `Name one of ${known.join(", ")}.` });
 }
 
+export function withFallbacks(name: string, settings: Settings): string[] {
+  return [...new Set([name, ...(settings.certificate_authorities[name]?.fallback ?? [])])];
+}
+
 /** Works out each asset's route, CA and profile. Nothing is read or contacted until an assignment is opened. */
 export function createAssigner(settings: Settings, routing: Routing, access: DeviceAccess) {
   const profiles = new Map<string, ReturnType<typeof profileFor>>();
@@ -75,6 +80,18 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
       managedOverTls: platform.managedOverTls ?? false,
       device,
       authority,
+      authorities: withFallbacks(authority, settings),
+      windows: profile.maintenance_windows,
+      digest: () => {
+        const used = [
+          asset,
+          profile,
+          settings.credentials[profile.credential ?? ""],
+          settings.certificate_authorities,
+          settings.dns,
+        ];
+        return createHash("sha256").update(JSON.stringify(used)).digest("hex").slice(0, 16);
+      },
       subject: subjectFor(namesOf(asset), asset.key_type ?? profile.key_type),
       verifyTimeoutMs: profile.verify_timeout_seconds * 1000,
       open: async (guard) =>

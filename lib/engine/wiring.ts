@@ -1,4 +1,6 @@
+import { directoryOf, rateLimitsOf } from "../acme/settings.js";
 import type { Config } from "../config/config.js";
+import type { Settings } from "../config/schema.js";
 import { createNotifier } from "../notify/registry.js";
 import { createAccounts, keysInStore } from "../rotation/accounts.js";
 import type { Context } from "../rotation/context.js";
@@ -8,7 +10,7 @@ import { Leases } from "../rotation/leases.js";
 import { needsAttention, type RunReport } from "../rotation/outcome.js";
 import { type Records, recordsIn } from "../rotation/records.js";
 import type { Store } from "../rotation/store.js";
-import { type Clock, systemClock } from "../runtime/clock.js";
+import { type Clock, HOUR, systemClock } from "../runtime/clock.js";
 import { InputError, messageOf } from "../runtime/errors.js";
 import { createHttpClient, type HttpOptions } from "../runtime/http.js";
 import { memoize, once } from "../runtime/memo.js";
@@ -20,7 +22,7 @@ import { fromSecretsManager } from "../secrets/aws/source.js";
 import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
 import { openStore } from "../store/registry.js";
 import { readCredential } from "./credentials.js";
-import { createAssigner, loadRouting } from "./fleet.js";
+import { createAssigner, loadRouting, withFallbacks } from "./fleet.js";
 
 export interface EngineOptions {
   readonly clock?: Clock;
@@ -107,7 +109,8 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
       issuerRoots,
       installedAt,
     });
-    return { clock, inventory, records, leases, assign, dns, authority, redact, concurrency: settings.concurrency };
+    const probe: Context["probe"] = async (...asked) => (await import("../x509/probe.js")).probe(...asked);
+    return { clock, inventory, records, leases, assign, dns, authority, probe, redact, ...policyOf(settings) };
   });
 
   async function notify(report: RunReport): Promise<string[]> {
@@ -128,6 +131,25 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   }
 
   return { config, store, records, inventory, services, context, redact, notify, close };
+}
+
+function policyOf(settings: Settings) {
+  const limits = Object.fromEntries(
+    Object.entries(settings.certificate_authorities).map(([name, authority]) => {
+      const directory = directoryOf(name, authority) ?? name;
+      return [name, { directory, limits: rateLimitsOf(directory, authority) }];
+    }),
+  );
+  return {
+    concurrency: settings.concurrency,
+    intervalMs: settings.run_interval_hours * HOUR,
+    limitsOf: (name: string) => entry(limits, name),
+    withFallbacks: (name: string) => withFallbacks(name, settings),
+    cautionOf(name: string) {
+      const { canary_from, max_failures } = entry(settings.profiles, name);
+      return { canaryFrom: canary_from, maxFailures: max_failures };
+    },
+  };
 }
 
 function pinsIn({ pins }: Records): Pins {

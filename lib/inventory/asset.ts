@@ -67,6 +67,7 @@ export const assetFields = z.strictObject({
   profile: text.optional().describe("Key in the config's `profiles`. Default: `host_platform`."),
   key_type: z.enum(KEY_TYPES).optional().describe("Default: the profile's, else `rsa2048`."),
   binding: text.optional().describe("What uses the certificate on an appliance. Default: its management interface."),
+  group: text.optional().describe("Assets of one group, such as an HA pair, never rotate at the same time."),
   device_fingerprint: normalised(normaliseFingerprint)
     .optional()
     .describe("SHA-256 of an appliance's management certificate, where no root vouches for it."),

@@ -1,23 +1,37 @@
 import { CertwheelError, Deferral } from "../runtime/errors.js";
 import { anyOf } from "../runtime/waiting.js";
 import { subjectFor } from "../x509/subject.js";
+import type { Brakes } from "./brakes.js";
 import type { Assignment, Context } from "./context.js";
 import type { Staging } from "./device.js";
 import { failureOf } from "./failure.js";
 import { newId } from "./ids.js";
+import type { Issuers } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
 import type { LoginGuard } from "./login-guard.js";
 import type { Rollback, Stage } from "./outcome.js";
-import type { AttemptRecord, Progress, RecordedCertificate } from "./records.js";
+import type { AttemptRecord, Progress, RecordedCertificate, TrackedAsset } from "./records.js";
 import type { Revision } from "./store.js";
 
 /** An earlier attempt's switch could not be undone, so this one cannot start. */
 export class StillSwitched extends CertwheelError {}
 
-export interface AttemptTerms {
+/** What the attempts of one run share. */
+export interface RunParts {
   readonly run: string;
-  readonly reason: string;
   readonly guard: LoginGuard;
+  readonly issuers: Issuers;
+  readonly brakes: Brakes;
+}
+
+export interface AttemptTerms extends RunParts {
+  readonly reason: string;
+  /** As it was when it was claimed. */
+  readonly tracked: TrackedAsset;
+  /** Its last attempt failed after the switch too. */
+  readonly knownBroken: boolean;
+  /** Throws a `Deferral` if a pause or a maintenance window now forbids a switch. */
+  checkHolds(): Promise<void>;
   /** Asks for an early end. Waits stop; a step on the device is finished or undone first. */
   readonly stop: AbortSignal;
   /** The asset's lease is gone. Nothing more may be written. */
@@ -140,6 +154,7 @@ export class Attempt {
       status: error instanceof Deferral && unharmed ? "deferred" : "failed",
       error: failureOf(error instanceof StillSwitched ? "rollback" : this.#stage, error, this.context.redact),
       rollback: this.rollback,
+      certificate_authority: this.progress?.certificate_authority ?? this.assignment.authority,
     });
   }
 

@@ -1,3 +1,4 @@
+import { CertwheelError, type ErrorDetails } from "../runtime/errors.js";
 import type { Chain } from "../x509/chain.js";
 import type { Csr } from "../x509/csr.js";
 
@@ -15,9 +16,46 @@ export interface CertificateAuthority {
   inspect(signal: AbortSignal): Promise<AuthorityFacts>;
   /** The PEM certificates that a chain it `issued` must lead to; `undefined` for Node's own roots. */
   roots(issued?: Chain): Promise<readonly string[] | undefined>;
-  order(names: readonly string[], signal: AbortSignal): Promise<Order>;
+  /** `replaces` is a certificate of this CA that the new one succeeds. The order is placed even if it is refused. */
+  order(names: readonly string[], signal: AbortSignal, replaces?: Chain): Promise<Order>;
   /** An earlier order, or `undefined` if it has failed, expired or been forgotten. */
   resume(url: string, signal: AbortSignal): Promise<Order | undefined>;
+  offersRenewalInfo(signal: AbortSignal): Promise<boolean>;
+  renewalInfo(issued: Chain, signal: AbortSignal): Promise<RenewalAdvice>;
+}
+
+export interface RenewalAdvice {
+  /** Absent if the CA has nothing usable to say of this certificate. */
+  readonly window?:
+    | { readonly start: Date; readonly end: Date; readonly explanationUrl?: string | undefined }
+    | undefined;
+  readonly askAfter: Date;
+}
+
+export interface Fault {
+  /**
+   * `down`: no order can work now. `limited`: a rate limit. `refused`: it will not sign this one. Absent if the fault
+   * is ours, so that another CA would fare no better.
+   */
+  readonly fault?: "down" | "limited" | "refused" | undefined;
+  /** When the CA asked to be tried again. */
+  readonly retryAfter?: Date | undefined;
+  /** The limit is on these names or their domain, not on the whole account. */
+  readonly aboutNames?: boolean | undefined;
+}
+
+/** A CA did not do what it was asked. */
+export class AuthorityError extends CertwheelError implements Fault {
+  readonly fault: Fault["fault"];
+  readonly retryAfter: Date | undefined;
+  readonly aboutNames: boolean | undefined;
+
+  constructor(message: string, details: ErrorDetails & Fault) {
+    super(message, details);
+    this.fault = details.fault;
+    this.retryAfter = details.retryAfter;
+    this.aboutNames = details.aboutNames;
+  }
 }
 
 export interface Order {

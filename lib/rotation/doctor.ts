@@ -38,25 +38,31 @@ export function examineAsset(
     const { platform, profile, authority, subject, canRollBack } = assignment;
     const findings = await Promise.all([
       checked("route", async () => `${platform}, with profile ${profile} and CA ${authority}.`),
-      ...subject.names.map((name) => examineName(name, authority, context, signal)),
+      ...subject.names.map((name) => examineName(name, assignment.authorities, context, signal)),
       checked("login", () => examineDevice(assignment, guard, signal)),
-      checked("served", () => examineServed(assignment, signal)),
+      checked("served", () => examineServed(assignment, context, signal)),
     ]);
     const rollback: Finding = { check: "rollback", status: "warn", message: cannotRollBack(platform) };
     return [...findings.flat(), ...(canRollBack ? [] : [rollback])];
   });
 }
 
-async function examineName(name: string, authority: string, context: Context, signal: AbortSignal) {
+async function examineName(name: string, authorities: readonly string[], context: Context, signal: AbortSignal) {
   const delegation = await checked("delegation", async () => {
     return `${name} is proved at ${await (await context.dns()).target(name, signal)}.`;
   });
-  const caa = await checked("CAA", async () => {
-    const facts = await (await context.authority(authority)).inspect(signal);
-    await (await context.dns()).checkCaa(name, facts, signal);
-    return `Nothing forbids ${authority} to issue for ${name}.`;
-  });
-  return [...delegation, ...caa];
+  const allows = (authority: string) =>
+    checked("CAA", async () => {
+      const facts = await (await context.authority(authority)).inspect(signal);
+      await (await context.dns()).checkCaa(name, facts, signal);
+      return `Nothing forbids ${authority} to issue for ${name}.`;
+    });
+  const caa = (await Promise.all(authorities.map(allows))).flat();
+  const usable = caa.some(({ status }) => status === "ok");
+  return [
+    ...delegation,
+    ...caa.map((finding): Finding => (usable && finding.status === "fail" ? { ...finding, status: "warn" } : finding)),
+  ];
 }
 
 async function examineDevice(assignment: Assignment, guard: LoginGuard, signal: AbortSignal): Promise<Finding[]> {
@@ -68,9 +74,13 @@ async function examineDevice(assignment: Assignment, guard: LoginGuard, signal: 
   }
 }
 
-async function examineServed(assignment: Assignment, signal: AbortSignal): Promise<string | Finding[]> {
+async function examineServed(
+  assignment: Assignment,
+  context: Context,
+  signal: AbortSignal,
+): Promise<string | Finding[]> {
   const address = formatAddress(verifyEndpointOf(assignment.asset));
-  const chain = (await servedNow(assignment, signal))?.chain;
+  const chain = (await servedNow(assignment, context, signal))?.chain;
   if (chain) return `${address} serves a certificate from ${chain.issuer} until ${chain.notAfter.toISOString()}.`;
   const fix = "Unless the service is waiting for its first certificate, set verify_address to where it listens.";
   return [{ check: "served", status: "warn", message: `There is no TLS handshake at ${address}.`, fix }];

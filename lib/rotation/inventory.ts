@@ -12,6 +12,7 @@ import {
   withCertificate,
   withFields,
 } from "./records.js";
+import type { Status } from "./status.js";
 import { ASSETS, type Store } from "./store.js";
 
 export type InventoryItem =
@@ -111,6 +112,22 @@ export class Inventory {
       systemName,
       (asset) => asset && { ...withCertificate(asset, certificate), certificate_validation: "True" as const },
     );
+  }
+
+  /** Changes the parts of the status that `change` returns; `undefined` removes one. Returns the asset as it then is. */
+  updateStatus(
+    systemName: string,
+    change: (status: Status, asset: TrackedAsset) => Status,
+  ): Promise<TrackedAsset | undefined> {
+    return this.#assets.update(systemName, (asset) => {
+      if (!asset) return asset;
+      const { status: before = {}, ...rest } = asset;
+      const status: Status = Object.fromEntries(
+        Object.entries({ ...before, ...change(before, asset) }).filter(([, part]) => part),
+      );
+      if (JSON.stringify(status) === JSON.stringify(before)) return asset;
+      return Object.keys(status).length > 0 ? { ...rest, status } : rest;
+    });
   }
 
   async #unknown(name: string): Promise<InputError> {

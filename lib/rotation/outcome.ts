@@ -45,6 +45,10 @@ export const outcomeSchema = z.object({
   certificate_authority: z.string().optional(),
   attempt: z.string().optional(),
   warnings: z.array(z.string()).optional(),
+  /** What will let its certificate expire unless someone acts. */
+  risks: z.array(z.string()).optional(),
+  /** Set when a fallback signed: the CA that the asset names. */
+  instead_of: z.string().optional(),
   /** On AWS, for a failure: the log of its task. */
   log_url: z.string().optional(),
 });

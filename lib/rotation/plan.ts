@@ -1,9 +1,16 @@
 import { mapConcurrently } from "../runtime/semaphore.js";
-import type { PlanningContext } from "./context.js";
-import { judge, urgencyOf } from "./due.js";
+import { anyOf, uninterrupted } from "../runtime/waiting.js";
+import type { Context } from "./context.js";
 import { failureOf } from "./failure.js";
+import { demandOf } from "./issuing/budget.js";
+import { type Applicant, rollOut } from "./issuing/roll-out.js";
 import type { Failure, Outcome } from "./outcome.js";
-import type { Progress, TrackedAsset } from "./records.js";
+import { inventoryFields, type Progress, type TrackedAsset } from "./records.js";
+import { judge, urgencyOf } from "./timing/due.js";
+import { backOff, operatorHold, risksOf } from "./timing/holds.js";
+import { RenewalAdvisor } from "./timing/renewal-info.js";
+
+const ASKED_AT_ONCE = 64;
 
 interface Listed {
   readonly system_name: string;
@@ -13,11 +20,18 @@ interface Listed {
 }
 
 export interface Routed extends Listed {
-  readonly status: "due" | "not_due";
+  /** `deferred`: due, but paused, outside its windows, backing off, or past a CA's budget. */
+  readonly status: "due" | "deferred" | "not_due";
   readonly platform: string;
+  readonly profile: string;
   readonly device: string;
-  readonly renews_at?: string;
+  /** When one that is not due will be, or when one that is deferred is expected to have its turn. */
+  readonly renews_at?: string | undefined;
+  /** The CA whose budget it waits for. */
+  readonly waits_for?: string;
   readonly warnings?: readonly string[];
+  /** What will let its certificate expire unless someone acts. */
+  readonly risks?: readonly string[];
 }
 
 /** An asset that is malformed, or has no route, profile or CA. It is reported whether or not it is due. */
@@ -28,54 +42,143 @@ export interface Blocked extends Listed {
 
 export type PlanEntry = Routed | Blocked;
 
-/** Every asset's verdict, in the store's order, without holding the fleet in memory. */
-export async function* survey(context: PlanningContext): AsyncGenerator<PlanEntry> {
+export interface SurveyOptions {
+  /** How long to spend on asking CAs for renewal information. What is stored serves for the rest. Default: none. */
+  readonly askingMs?: number;
+  /** This is a scheduled run, so the later ones fall at the same time of day. */
+  readonly inRun?: boolean;
+  readonly signal?: AbortSignal | undefined;
+}
+
+interface Judged {
+  readonly entry: PlanEntry;
+  /** Set if it is due and needs room in a CA's budget. */
+  readonly applicant?: Applicant;
+}
+
+/** Every asset's verdict, holding in memory only those that compete for a CA's budget. */
+export async function* survey(context: Context, options: SurveyOptions = {}): AsyncGenerator<PlanEntry> {
+  const competing: (Applicant & { entry: Routed })[] = [];
+  for await (const { entry, applicant } of judgeAll(context, options)) {
+    if (applicant && entry.status === "due") competing.push({ ...applicant, entry });
+    else yield entry;
+  }
+  const waits = await rollOut(
+    competing.sort((a, b) => byUrgency(a.entry, b.entry)),
+    context,
+  );
+  for (const applicant of competing) {
+    const { entry } = applicant;
+    const wait = waits.get(applicant);
+    yield wait
+      ? {
+          ...entry,
+          status: "deferred",
+          reason: `${entry.reason}, but the budget of ${wait.authority} for ${wait.bucket.what} is spent`,
+          waits_for: wait.authority,
+          renews_at: isoOf(wait.until),
+          ...(entry.expires &&
+            (wait.until ?? Infinity) > Date.parse(`${entry.expires}Z`) && {
+              risks: [...(entry.risks ?? []), TOO_LATE],
+            }),
+        }
+      : entry;
+  }
+}
+
+const TOO_LATE = "The CA's budget will have no room for it before its certificate expires.";
+
+async function* judgeAll(
+  context: Context,
+  { askingMs = 0, inRun = false, signal }: SurveyOptions,
+): AsyncGenerator<Judged> {
   const unfinished = new Map<string, Progress>();
   const unreadable = new Map<string, Error>();
   for await (const { key, value } of context.records.progress.readable((key, error) => unreadable.set(key, error))) {
     unfinished.set(key, value);
   }
-  for await (const item of context.inventory.scan()) {
-    if (!("asset" in item)) yield blocked(item.key, item.error, undefined, context);
-    else if (unreadable.has(item.key)) yield blocked(item.key, unreadable.get(item.key), item.asset, context);
-    else yield planAsset(item.asset, unfinished.get(item.key), context);
+  const judged = (asset: TrackedAsset) => planAsset(asset, unfinished.get(asset.system_name), context, inRun);
+
+  const outOfTime = new AbortController();
+  const timer = setTimeout(() => outOfTime.abort(), askingMs);
+  const asking = anyOf([outOfTime.signal, signal ?? uninterrupted()]);
+  const advisor = new RenewalAdvisor(context, asking);
+  const stale: TrackedAsset[] = [];
+  const refreshed = async () => (await Promise.all(stale.splice(0).map((asset) => advisor.refresh(asset)))).map(judged);
+  try {
+    for await (const item of context.inventory.scan()) {
+      if (!("asset" in item)) yield { entry: blocked(item.key, item.error, undefined, context) };
+      else if (unreadable.has(item.key))
+        yield { entry: blocked(item.key, unreadable.get(item.key), item.asset, context) };
+      else if (askingMs === 0 || asking.aborted || !advisor.isStale(item.asset)) yield judged(item.asset);
+      else if (stale.push(item.asset) >= ASKED_AT_ONCE) yield* await refreshed();
+    }
+    yield* await refreshed();
+  } finally {
+    clearTimeout(timer);
   }
 }
 
 /** The verdicts on these assets alone. Throws an `InputError` for a name that is not in the inventory. */
-export async function planNamed(typed: readonly string[], context: PlanningContext): Promise<PlanEntry[]> {
+export async function planNamed(typed: readonly string[], context: Context): Promise<PlanEntry[]> {
   return mapConcurrently(await context.inventory.resolve(typed), 16, async (name) => {
-    const asset = await context.inventory.get(name).catch((error: unknown) => ({ error }));
-    if (asset && !("error" in asset)) return planAsset(asset, await context.records.progress.get(name), context);
-    return blocked(name, asset?.error ?? "It is no longer in the inventory.", undefined, context);
+    try {
+      const [asset, progress] = await Promise.all([context.inventory.get(name), context.records.progress.get(name)]);
+      if (!asset) throw new Error("It is no longer in the inventory.");
+      return planAsset(asset, progress, context, false).entry;
+    } catch (error) {
+      return blocked(name, error, undefined, context);
+    }
   });
 }
 
-function planAsset(asset: TrackedAsset, progress: Progress | undefined, context: PlanningContext): PlanEntry {
-  const now = context.clock.now();
+function planAsset(asset: TrackedAsset, progress: Progress | undefined, context: Context, inRun: boolean): Judged {
+  const timing = { now: context.clock.now(), intervalMs: context.intervalMs };
   try {
-    const { platform, device, subject, canRollBack } = context.assign(asset);
-    const { due, reason, renewsAt } = judge(asset, subject, progress, now);
-    return {
+    const assignment = context.assign(inventoryFields(asset));
+    const { platform, profile, device, subject, authorities, canRollBack } = assignment;
+    const { due, reason, renewsAt } = judge(asset, assignment, progress, timing);
+    const hold =
+      due &&
+      !isSwitched(progress) &&
+      (operatorHold(asset, assignment, timing.now) ?? backOff(asset, assignment, timing.now));
+    const risks = risksOf(asset, assignment, timing, inRun);
+    const entry: Routed = {
       system_name: asset.system_name,
-      status: due ? "due" : "not_due",
-      reason,
+      status: hold ? "deferred" : due ? "due" : "not_due",
+      reason: hold ? hold.reason : reason,
       platform,
+      profile,
       device,
-      ...urgencyOf(asset, now),
-      ...(renewsAt && { renews_at: renewsAt.toISOString() }),
+      ...urgencyOf(asset, timing.now),
+      renews_at: hold ? isoOf(hold.until) : renewsAt?.toISOString(),
       ...(!canRollBack && { warnings: [cannotRollBack(platform)] }),
+      ...(risks.length > 0 && { risks }),
     };
+    const limited =
+      entry.status === "due" &&
+      !progress?.order &&
+      authorities.some((name) => Object.keys(context.limitsOf(name).limits).length > 0);
+    return limited ? { entry, applicant: { authorities, demand: demandOf(asset, subject.names) } } : { entry };
   } catch (error) {
-    return blocked(asset.system_name, error, asset, context);
+    return { entry: blocked(asset.system_name, error, asset, context) };
   }
+}
+
+/** A switch that was left half-way is settled whatever holds the asset. */
+export function isSwitched(progress: Progress | undefined): boolean {
+  return progress !== undefined && progress.phase !== "staging";
+}
+
+function isoOf(instant: number | undefined): string | undefined {
+  return instant === undefined ? undefined : new Date(instant).toISOString();
 }
 
 export function cannotRollBack(platform: string): string {
   return `The ${platform} platform cannot roll back: once the new certificate is imported, the old one is gone.`;
 }
 
-function blocked(name: string, cause: unknown, asset: TrackedAsset | undefined, { clock }: PlanningContext): Blocked {
+function blocked(name: string, cause: unknown, asset: TrackedAsset | undefined, { clock }: Context): Blocked {
   const error = failureOf("route", cause);
   return { system_name: name, status: "blocked", reason: error.message, error, ...urgencyOf(asset, clock.now()) };
 }
@@ -85,16 +188,16 @@ export function byUrgency(a: Listed, b: Listed): number {
   return (a.days_left ?? -0.5) - (b.days_left ?? -0.5) || (a.system_name < b.system_name ? -1 : 1);
 }
 
-export async function plan(context: PlanningContext): Promise<PlanEntry[]> {
+export async function plan(context: Context, options?: SurveyOptions): Promise<PlanEntry[]> {
   const entries: PlanEntry[] = [];
-  for await (const entry of survey(context)) entries.push(entry);
+  for await (const entry of survey(context, options)) entries.push(entry);
   return entries.sort(byUrgency);
 }
 
 /** The outcome of an asset that the plan leaves out of the run. */
 export function outcomeOfUnplanned(entry: PlanEntry): Outcome {
   const { system_name, expires, days_left, reason } = entry;
-  return entry.status === "blocked"
-    ? { system_name, status: "failed", error: entry.error, expires, days_left }
-    : { system_name, status: "skipped", reason, expires, days_left };
+  if (entry.status === "blocked") return { system_name, status: "failed", error: entry.error, expires, days_left };
+  const status = entry.status === "deferred" ? "deferred" : "skipped";
+  return { system_name, status, reason, expires, days_left, ...(entry.risks && { risks: [...entry.risks] }) };
 }

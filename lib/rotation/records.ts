@@ -4,6 +4,7 @@ import { sameNames } from "../inventory/names.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { Collection } from "./collection.js";
 import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
+import { statusSchema } from "./status.js";
 import type { Store } from "./store.js";
 
 const instant = z.iso.datetime();
@@ -28,11 +29,20 @@ const importedForSchema = z.object({ names: z.array(z.string()), key_type: z.enu
 
 /** An asset as the inventory keeps it: Ottr's item, with what rotations have recorded beside it. */
 export const trackedAssetSchema = z
-  .looseObject({ certificate: recordedCertificateSchema.optional(), imported_for: importedForSchema.optional() })
-  .transform(({ certificate, imported_for, ...fields }, context) => {
+  .looseObject({
+    certificate: recordedCertificateSchema.optional(),
+    imported_for: importedForSchema.optional(),
+    status: statusSchema.optional(),
+  })
+  .transform(({ certificate, imported_for, status, ...fields }, context) => {
     const asset = assetSchema.safeParse(fields);
     if (asset.success)
-      return { ...asset.data, ...(certificate && { certificate }), ...(imported_for && { imported_for }) };
+      return {
+        ...asset.data,
+        ...(certificate && { certificate }),
+        ...(imported_for && { imported_for }),
+        ...(status && { status }),
+      };
     for (const { path, message } of asset.error.issues) context.addIssue({ code: "custom", path, message });
     return z.NEVER;
   });
@@ -47,6 +57,7 @@ const progressSchema = z.object({
   platform: z.string(),
   device: z.string(),
   cluster: z.string().optional(),
+  /** The CA that has the order, once there is one. */
   certificate_authority: z.string(),
   names: z.array(z.string()),
   key_type: z.enum(KEY_TYPES),
@@ -108,6 +119,17 @@ const loginVerdictSchema = z.object({
 });
 export type LoginVerdict = z.infer<typeof loginVerdictSchema>;
 
+/** How the switches of a profile or a group have gone in one run. */
+const rolloutSchema = z.object({
+  /** In a row. */
+  successes: z.number(),
+  failed: z.array(z.string()),
+  /** Why no more may switch. */
+  stopped: z.string().optional(),
+  expires_at: z.number(),
+});
+export type Rollout = z.infer<typeof rolloutSchema>;
+
 /** Everything beside the inventory that the engine stores. */
 export function recordsIn(store: Store) {
   return {
@@ -127,23 +149,48 @@ export function recordsIn(store: Store) {
     /** By system name: the leaves that were last installed, or are being installed, at this address. */
     installed: (device: string) =>
       new Collection(store, `installed/${device}`, z.object({ fingerprints: z.array(z.string()) })),
+    /** By run, and profile or group. */
+    rollouts: new Collection(store, "rollouts", rolloutSchema),
+    /** By CA: the last run that found it to be down. */
+    outages: new Collection(
+      store,
+      "outages",
+      z.object({ run: z.string(), message: z.string(), fix: z.string().optional() }),
+    ),
+    /** By bucket: when it will be full again. */
+    budgets: (directory: string) => new Collection(store, `budgets/${directory}`, z.object({ full_at: z.number() })),
+    /** The CA's Retry-After, for `all` or for one set of names. */
+    waits: (directory: string) =>
+      new Collection(store, `waits/${directory}`, z.object({ until: z.number(), message: z.string() })),
     pins: new Collection(store, "pins", z.object({ value: z.string() })),
   };
 }
 export type Records = ReturnType<typeof recordsIn>;
 
 /** The asset without what rotations have recorded. */
-export function inventoryFields({ certificate: _, imported_for: __, ...asset }: TrackedAsset): Asset {
+export function inventoryFields({ certificate: _, imported_for: __, status: ___, ...asset }: TrackedAsset): Asset {
   return asset;
 }
 
+/** Of its status only a pause outlasts the old certificate. */
 export function withCertificate(asset: TrackedAsset, certificate: RecordedCertificate): TrackedAsset {
   const certificate_expiration = formatExpiration(new Date(certificate.not_after));
-  return { ...inventoryFields(asset), certificate_expiration, certificate };
+  const paused = asset.status?.paused;
+  return { ...inventoryFields(asset), certificate_expiration, certificate, ...(paused && { status: { paused } }) };
 }
 
 /** The asset with an operator's new fields, and still with what is known of the certificate that it serves. */
 export function withFields(existing: TrackedAsset, fields: Asset): TrackedAsset {
+  const { observed, ...rest } = existing.status ?? {};
+  // What was seen at one address says nothing of another.
+  const moved = fields.address !== existing.address || fields.verify_address !== existing.verify_address;
+  return {
+    ...withKnownExpiry(existing, fields),
+    ...(existing.status && { status: moved && observed ? rest : existing.status }),
+  };
+}
+
+function withKnownExpiry(existing: TrackedAsset, fields: Asset): TrackedAsset {
   if (existing.certificate) return withCertificate(fields, existing.certificate);
   if (!expiryOf(fields) || fields.certificate_expiration !== existing.certificate_expiration) return fields;
   const before = existing.imported_for ?? {

@@ -1,34 +1,46 @@
 import { sameNames } from "../inventory/names.js";
 import { messageOf } from "../runtime/errors.js";
-import { type Chain, parseChain } from "../x509/chain.js";
 import { type Attempt, StillSwitched } from "./attempt.js";
 import type { Assignment } from "./context.js";
 import { StagedKeyLost } from "./device.js";
-import { renewalTime } from "./due.js";
+import type { Issued } from "./issuing/issue.js";
+import { isSwitched } from "./plan.js";
 import type { Progress, RecordedCertificate } from "./records.js";
-import { type Steps, withSteps } from "./steps.js";
+import { issuedIn, type Steps, withSteps } from "./steps.js";
+import { renewalTime } from "./timing/due.js";
 
 /** One rotation, from preflight to clean-up. */
 async function rotate(steps: Steps, attempt: Attempt): Promise<RecordedCertificate> {
-  const targets = await steps.preflight();
+  const authorities = await steps.preflight();
   const csr = await steps.request();
-  const chain = await steps.issue(csr, targets);
-  return steps.onDevice(async (signal) => {
-    await steps.install(chain, signal);
-    return switchOver(steps, attempt, chain, signal);
+  const issued = await steps.issue(csr, authorities);
+  return whenAllowed(steps, attempt, async (signal) => {
+    await steps.install(issued.chain, signal);
+    return switchOver(steps, attempt, issued, signal);
   });
 }
 
-async function switchOver(steps: Steps, attempt: Attempt, chain: Chain, signal: AbortSignal) {
+/** Waits for the profile's turn and for the device, by when a window may have closed or the run have been stopped. */
+function whenAllowed<T>(steps: Steps, attempt: Attempt, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  const { brakes, checkHolds } = attempt.terms;
+  return brakes.inTurn(attempt, () =>
+    steps.onDevice(async (signal) => {
+      await checkHolds();
+      return brakes.watch(attempt, () => work(signal));
+    }),
+  );
+}
+
+async function switchOver(steps: Steps, attempt: Attempt, issued: Issued, signal: AbortSignal) {
   try {
     await steps.activate(signal);
-    await steps.verify(chain, signal);
+    await steps.verify(issued, signal);
     await steps.confirm(signal);
   } catch (error) {
     attempt.rollback = await steps.rollBack(signal);
     throw error;
   }
-  const certificate = await steps.record(chain);
+  const certificate = await steps.record(issued.chain);
   await steps.cleanUp(signal);
   return certificate;
 }
@@ -42,8 +54,10 @@ export interface Start {
 
 /** Finishes, undoes or builds on what earlier attempts left, and rotates. */
 export async function carryOut(attempt: Attempt, start: Start): Promise<RecordedCertificate> {
+  const wasSwitched = isSwitched(attempt.progress);
   const settled = attempt.progress && (await settle(attempt, attempt.progress, start));
   if (settled) return settled;
+  if (wasSwitched) await attempt.terms.checkHolds();
   return withSteps(attempt, attempt.assignment, async (steps) => {
     try {
       return await rotate(steps, attempt).catch(async (error) => {
@@ -78,17 +92,18 @@ async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }:
   }
 
   return withSteps(attempt, assignment, async (steps) => {
-    const { phase, chain } = progress;
+    const { phase } = progress;
+    const issued = issuedIn(progress);
     if (recorded?.staging === progress.staging) {
-      const served = unmoved && chain && (await isStillServed(steps, attempt, parseChain(chain)));
+      const served = unmoved && issued && (await isStillServed(steps, attempt, issued));
       await steps.onDevice((signal) => steps.cleanUp(signal));
       if (served) return recorded;
       // Clean-up only warns when it cannot, and a new rotation must not build on a finished one.
       await attempt.dropProgress();
       return undefined;
     }
-    if (phase === "switching" && chain && unmoved) {
-      return steps.onDevice((signal) => switchOver(steps, attempt, parseChain(chain), signal));
+    if (phase === "switching" && issued && unmoved) {
+      return steps.onDevice((signal) => switchOver(steps, attempt, issued, signal));
     }
     if (phase !== "staging") {
       const rollback = await steps.onDevice((signal) => steps.rollBack(signal));
@@ -103,9 +118,9 @@ async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }:
 }
 
 /** The handshake that led to the record may be days old. */
-async function isStillServed(steps: Steps, attempt: Attempt, chain: Chain): Promise<boolean> {
+async function isStillServed(steps: Steps, attempt: Attempt, issued: Issued): Promise<boolean> {
   try {
-    await steps.verify(chain, attempt.signal);
+    await steps.verify(issued, attempt.signal);
     return true;
   } catch (error) {
     attempt.signal.throwIfAborted();
@@ -124,12 +139,12 @@ function giveUpOrThrow(attempt: Attempt, cause: string, fresh: boolean): void {
 }
 
 function isStillWanted(progress: Progress, { assignment, context }: Attempt): boolean {
-  const { subject, platform, device, authority } = assignment;
-  const chain = progress.chain === undefined ? undefined : parseChain(progress.chain);
+  const { subject, platform, device, authorities } = assignment;
+  const chain = issuedIn(progress)?.chain;
   return (
     progress.platform === platform &&
     progress.device === device &&
-    progress.certificate_authority === authority &&
+    authorities.includes(progress.certificate_authority) &&
     progress.key_type === subject.keyType &&
     sameNames(progress.names, subject.names) &&
     (!chain || context.clock.now() < renewalTime(chain.notBefore, chain.notAfter).getTime())

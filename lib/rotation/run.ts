@@ -1,14 +1,21 @@
+import { HOUR } from "../runtime/clock.js";
 import { CertwheelError, Deferral, messageOf } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
-import { Attempt } from "./attempt.js";
-import { sweep } from "./challenge-values.js";
+import { anyOf } from "../runtime/waiting.js";
+import { Attempt, type RunParts } from "./attempt.js";
+import { Brakes } from "./brakes.js";
 import type { Context } from "./context.js";
-import { judge, urgencyOf } from "./due.js";
 import { failureOf } from "./failure.js";
+import { sweep } from "./issuing/challenge-values.js";
+import { AuthoritiesDown, Issuers } from "./issuing/issuers.js";
+import { LeaseLost } from "./lease.js";
 import { LoginGuard } from "./login-guard.js";
 import type { Outcome, Stage } from "./outcome.js";
+import { isSwitched } from "./plan.js";
 import { type AttemptRecord, inventoryFields, type TrackedAsset, withCertificate } from "./records.js";
 import { carryOut } from "./rotation.js";
+import { judge, urgencyOf } from "./timing/due.js";
+import { operatorHold } from "./timing/holds.js";
 
 export type RunEvent =
   | { readonly type: "start"; readonly total: number }
@@ -20,6 +27,8 @@ export interface BatchOptions {
   readonly run: string;
   /** Rotate even those that are not due. */
   readonly force: boolean;
+  /** Even those that are paused or outside their maintenance windows. */
+  readonly override?: boolean | undefined;
   /** Give up what earlier attempts left, even a chain that was issued. */
   readonly fresh?: boolean | undefined;
   /** Starts no more assets, and finishes or undoes the steps in hand. */
@@ -30,9 +39,15 @@ export interface BatchOptions {
 /** Rotates many assets at once. It has an outcome for each, whatever becomes of the others. */
 export async function rotateBatch(names: readonly string[], context: Context, options: BatchOptions) {
   await options.onEvent({ type: "start", total: names.length });
-  const guard = new LoginGuard({ ...context, run: options.run });
+  const { run } = options;
+  const parts = {
+    run,
+    guard: new LoginGuard({ ...context, run }),
+    issuers: new Issuers(context, run),
+    brakes: new Brakes(context, run),
+  };
   const outcomes = await mapConcurrently(names, context.concurrency, async (name) => {
-    const outcome = await rotateAsset(name, context, options, guard);
+    const outcome = await rotateAsset(name, context, options, parts);
     await options.onEvent({ type: "outcome", outcome });
     return outcome;
   });
@@ -41,9 +56,9 @@ export async function rotateBatch(names: readonly string[], context: Context, op
   return outcomes;
 }
 
-async function rotateAsset(name: string, context: Context, options: BatchOptions, guard: LoginGuard): Promise<Outcome> {
+async function rotateAsset(name: string, context: Context, options: BatchOptions, parts: RunParts): Promise<Outcome> {
   const { clock, inventory, records, leases } = context;
-  const { signal: stop, run, force, fresh = false } = options;
+  const { signal: stop, force, override } = options;
   if (stop.aborted) return { system_name: name, status: "deferred", reason: `Not started: ${messageOf(stop.reason)}` };
 
   let stage: Stage = "claim";
@@ -52,26 +67,50 @@ async function rotateAsset(name: string, context: Context, options: BatchOptions
   try {
     return await leases.hold([{ key: `asset ${name}` }], { signal: stop, waitMs: 0 }, async (lost) => {
       // Read under the lease: another process may have rotated it since the plan was made.
-      asset = await inventory.get(name);
-      if (!asset)
+      const tracked = await inventory.get(name);
+      if (!tracked)
         throw new CertwheelError("It is no longer in the inventory.", { fix: "Add it again, or do nothing." });
+      asset = tracked;
       const progress = await records.progress.get(name);
       stage = "route";
-      const assignment = context.assign(inventoryFields(asset));
-      const verdict = judge(asset, assignment.subject, progress, clock.now());
+      const assignment = context.assign(inventoryFields(tracked));
+      stage = "claim";
+      const verdict = judge(tracked, assignment, progress, { now: clock.now(), intervalMs: context.intervalMs });
       if (!verdict.due && !force) return { ...known(), status: "skipped", reason: verdict.reason };
 
-      const reason = force ? "requested" : verdict.reason;
-      const onStage = (entered: Stage) => tell(options, { type: "stage", system_name: name, stage: entered });
-      const attempt = new Attempt(assignment, context, { run, reason, guard, stop, lost, onStage });
-      try {
-        await attempt.begin();
-        const certificate = await carryOut(attempt, { recorded: asset.certificate, fresh });
-        asset = withCertificate(asset, certificate);
-        return { ...known(), ...outcomeOf(await attempt.succeeded(certificate)) };
-      } catch (error) {
-        return { ...known(), ...outcomeOf(await attempt.failed(error)) };
-      }
+      const refuseIfHeld = (current: TrackedAsset) => {
+        const hold = override ? undefined : operatorHold(current, assignment, clock.now());
+        if (hold) throw new Deferral(force ? `${hold.reason}; --force overrides that` : hold.reason);
+      };
+      if (!isSwitched(progress)) refuseIfHeld(tracked);
+      const terms = {
+        ...parts,
+        tracked,
+        stop,
+        reason: force ? "requested" : verdict.reason,
+        knownBroken: tracked.status?.failures?.after_switch ?? false,
+        checkHolds: async () => refuseIfHeld((await inventory.get(name)) ?? tracked),
+        onStage: (entered: Stage) => tell(options, { type: "stage", system_name: name, stage: entered }),
+      };
+      const group = tracked.group === undefined ? [] : [{ key: `group ${tracked.group}` }];
+      return leases.hold(group, { signal: stop, waitMs: HOUR }, async (groupLost) => {
+        const attempt = new Attempt(assignment, context, { ...terms, lost: anyOf([lost, groupLost]) });
+        try {
+          await attempt.begin();
+          const certificate = await carryOut(attempt, { recorded: tracked.certificate, fresh: options.fresh ?? false });
+          asset = withCertificate(tracked, certificate);
+          const fellBack = certificate.certificate_authority !== assignment.authority;
+          return {
+            ...known(),
+            ...outcomeOf(await attempt.succeeded(certificate)),
+            ...(fellBack && { instead_of: assignment.authority }),
+          };
+        } catch (error) {
+          const entry = await attempt.failed(error);
+          if (entry.status === "failed") await countFailure(attempt, error);
+          return { ...known(), ...outcomeOf(entry) };
+        }
+      });
     });
   } catch (error) {
     const failure = failureOf(stage, error, context.redact);
@@ -79,6 +118,19 @@ async function rotateAsset(name: string, context: Context, options: BatchOptions
       ? { ...known(), status: "deferred", reason: failure.message }
       : { ...known(), status: "failed", error: failure };
   }
+}
+
+/** Towards its back-off. An interruption or a CA's outage is not the asset's doing. */
+async function countFailure({ name, assignment, context, signal, rollback }: Attempt, error: unknown): Promise<void> {
+  if (signal.aborted || error instanceof AuthoritiesDown || error instanceof LeaseLost) return;
+  const digest = assignment.digest();
+  const last_at = new Date(context.clock.now()).toISOString();
+  const counted = context.inventory.updateStatus(name, ({ failures }) => {
+    const count = (failures?.digest === digest ? failures.count : 0) + 1;
+    return { failures: { count, last_at, digest, after_switch: rollback !== undefined } };
+  });
+  // Without the count it is only tried again sooner.
+  await counted.catch(() => {});
 }
 
 function outcomeOf(entry: AttemptRecord): Omit<Outcome, "system_name"> {

@@ -8,14 +8,20 @@ import { type Csr, checkCsr, readCsr } from "../x509/csr.js";
 import type { Attempt } from "./attempt.js";
 import type { Assignment } from "./context.js";
 import type { Device } from "./device.js";
-import { checkNames, issue } from "./issue.js";
+import { demandOf } from "./issuing/budget.js";
+import type { Issued, PlacedOrder } from "./issuing/issue.js";
+import type { Selection } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
 import type { Rollback } from "./outcome.js";
 import { cannotRollBack } from "./plan.js";
-import type { RecordedCertificate } from "./records.js";
+import type { Progress, RecordedCertificate } from "./records.js";
 import { servedNow, verifyRestored, verifyServed } from "./verify.js";
 
-type Targets = ReadonlyMap<string, string>;
+export function issuedIn(progress: Progress | undefined): Issued | undefined {
+  return progress?.chain === undefined
+    ? undefined
+    : { chain: parseChain(progress.chain), authority: progress.certificate_authority };
+}
 
 /** The steps of one attempt on one device. Each stores what the next needs, and skips what is stored already. */
 export class Steps {
@@ -41,15 +47,13 @@ export class Steps {
     );
   }
 
-  preflight(): Promise<Targets> {
+  /** Returns the CAs to try, unless a chain has been issued already. */
+  preflight(): Promise<Selection | undefined> {
     const { attempt, assignment } = this;
-    const { context, signal } = attempt;
+    const { signal } = attempt;
     return attempt.step("preflight", async () => {
       if (!assignment.canRollBack) attempt.warn(cannotRollBack(assignment.platform));
-      const authority = await context.authority(assignment.authority);
-      const targets = attempt.progress?.chain
-        ? new Map()
-        : await checkNames(assignment.subject.names, authority, context, signal);
+      const selection = attempt.progress?.chain ? undefined : await this.#select();
       const findings = await this.device.inspect(assignment.subject, signal);
       for (const { status, message } of findings) if (status === "warn") attempt.warn(message);
       const failed = findings.find(({ status }) => status === "fail");
@@ -57,7 +61,7 @@ export class Steps {
       const busy = findings.find(({ status }) => status === "busy");
       if (busy) throw new Deferral(busy.message, { fix: busy.fix });
       this.#cluster = await this.device.cluster?.(signal);
-      return targets;
+      return selection;
     });
   }
 
@@ -75,25 +79,23 @@ export class Steps {
     });
   }
 
-  issue(csr: Csr, targets: Targets): Promise<Chain> {
+  issue(csr: Csr, selection: Selection | undefined): Promise<Issued> {
     const { attempt } = this;
-    const { context, signal, warn } = attempt;
+    const { context } = attempt;
     return attempt.step("issue", async () => {
-      const authority = await context.authority(this.assignment.authority);
-      const { chain: stored, order } = attempt.progress ?? {};
-      const saveOrder = async (placed: typeof order) => void (await attempt.save({ order: placed }));
-      const chain = stored
-        ? parseChain(stored)
-        : await issue({ csr, authority, targets, orderedFor: attempt.name, order, saveOrder, warn, signal }, context);
-      // Stored before it is checked: a wrong `roots` setting is no reason to order again every night.
-      if (!stored) await attempt.save({ chain: chain.pem });
+      const issued = issuedIn(attempt.progress) ?? (await this.#order(csr, selection ?? (await this.#select())));
       try {
-        checkChain(chain, csr, await authority.roots(chain), context.clock.now());
+        checkChain(
+          issued.chain,
+          csr,
+          await (await context.authority(issued.authority)).roots(issued.chain),
+          context.clock.now(),
+        );
       } catch (cause) {
         const fix = `${fixOf(cause) ?? ""} The chain is kept; \`certwheel rotate --fresh\` orders another.`.trim();
         throw new CertwheelError(messageOf(cause), { cause, fix });
       }
-      return chain;
+      return issued;
     });
   }
 
@@ -102,7 +104,7 @@ export class Steps {
     return attempt.step("install", async () => {
       await this.#noteInstalled((known) => [...new Set([...known, chain.fingerprint])].slice(-5));
       await this.device.install(await this.#staging({ asset: assignment.asset }, signal), chain);
-      const served = (await servedNow(assignment, signal))?.chain.fingerprint;
+      const served = (await servedNow(assignment, attempt.context, signal))?.chain.fingerprint;
       attempt.signal.throwIfAborted();
       await attempt.save({ phase: "switching", previous: served === chain.fingerprint ? undefined : served });
     });
@@ -112,8 +114,8 @@ export class Steps {
     return this.attempt.step("activate", async () => this.device.activate(this.#current(signal)));
   }
 
-  verify(chain: Chain, signal: AbortSignal): Promise<void> {
-    return this.attempt.step("verify", () => verifyServed(this.assignment, chain, this.attempt.context, signal));
+  verify(issued: Issued, signal: AbortSignal): Promise<void> {
+    return this.attempt.step("verify", () => verifyServed(this.assignment, issued, this.attempt.context, signal));
   }
 
   async confirm(signal: AbortSignal): Promise<void> {
@@ -190,6 +192,37 @@ export class Steps {
       .step("cleanup", () => this.onDevice((signal) => this.device.discard(this.#current(signal)), attempt.terms.lost))
       .catch((error) => attempt.warn(`An unused key could not be removed from the device: ${messageOf(error)}`));
     await attempt.dropProgress();
+  }
+
+  #select(): Promise<Selection> {
+    const { progress, terms, signal } = this.attempt;
+    const { subject, authorities } = this.assignment;
+    const order = progress?.order && { ...progress.order, authority: progress.certificate_authority };
+    return terms.issuers.select(demandOf(terms.tracked, subject.names), authorities, order, signal);
+  }
+
+  async #order(csr: Csr, selection: Selection): Promise<Issued> {
+    const { attempt } = this;
+    const { context, terms, signal, warn } = attempt;
+    const saveOrder = async ({ authority, ...order }: PlacedOrder) => {
+      await attempt.save({ order, certificate_authority: authority });
+    };
+    const present = terms.tracked.certificate;
+    const stored = present?.names.some((name) => csr.names.includes(name))
+      ? await context.records.issued.get(present.fingerprint)
+      : undefined;
+    const replaces = stored && { chain: parseChain(stored.chain), authority: stored.certificate_authority };
+    const issued = await terms.issuers.sign(selection, {
+      csr,
+      replaces,
+      orderedFor: attempt.name,
+      saveOrder,
+      warn,
+      signal,
+    });
+    // Stored before it is checked: a wrong `roots` setting is no reason to order again every night.
+    await attempt.save({ chain: issued.chain.pem });
+    return issued;
   }
 
   /** So that the device is still trusted once its management interface serves the new certificate. */

@@ -3,17 +3,21 @@ import { verifyEndpointOf } from "../inventory/asset.js";
 import { CertwheelError, messageOf } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { pollUntil } from "../runtime/waiting.js";
-import type { Chain } from "../x509/chain.js";
-import { probe, type Served } from "../x509/probe.js";
+import type { Served } from "../x509/probe.js";
 import type { Assignment, Context } from "./context.js";
+import type { Issued } from "./issuing/issue.js";
 
 /** After a reload, old and new workers answer side by side for a moment, and a bad start can still end in a crash. */
 const SECOND_LOOK_MS = 200;
 
 /** What the asset serves for its first name, or `undefined` if there is no handshake. */
-export async function servedNow(assignment: Assignment, signal: AbortSignal): Promise<Served | undefined> {
+export async function servedNow(
+  assignment: Assignment,
+  context: Context,
+  signal: AbortSignal,
+): Promise<Served | undefined> {
   try {
-    return await handshake(assignment, assignment.asset.common_name, undefined, signal);
+    return await handshake(assignment, context, assignment.asset.common_name, undefined, signal);
   } catch {
     signal.throwIfAborted();
     return undefined;
@@ -21,11 +25,16 @@ export async function servedNow(assignment: Assignment, signal: AbortSignal): Pr
 }
 
 /** Waits until every name is answered with this very leaf and a complete chain. */
-export async function verifyServed(assignment: Assignment, chain: Chain, context: Context, signal: AbortSignal) {
-  const roots = await (await context.authority(assignment.authority)).roots(chain);
+export async function verifyServed(
+  assignment: Assignment,
+  { chain, authority }: Issued,
+  context: Context,
+  signal: AbortSignal,
+) {
+  const roots = await (await context.authority(authority)).roots(chain);
   const address = formatAddress(verifyEndpointOf(assignment.asset));
   const look = async (name: string) => {
-    const served = await handshake(assignment, name, roots, signal);
+    const served = await handshake(assignment, context, name, roots, signal);
     if (served.chain.fingerprint !== chain.fingerprint) {
       throw new CertwheelError(`${address} does not serve the new certificate for ${name}, but ${describe(served)}.`, {
         fix: "Check that the service reads the certificate that was replaced, that the reload works, and that verify_address is right.",
@@ -46,7 +55,7 @@ export async function verifyServed(assignment: Assignment, chain: Chain, context
 /** Waits until the certificate from before the switch is served again. It may be expired or self-signed. */
 export async function verifyRestored(assignment: Assignment, previous: string, context: Context, signal: AbortSignal) {
   const look = async () => {
-    const served = await handshake(assignment, assignment.asset.common_name, undefined, signal);
+    const served = await handshake(assignment, context, assignment.asset.common_name, undefined, signal);
     if (served.chain.fingerprint !== previous) throw new CertwheelError(`it serves ${describe(served)}`);
   };
   await untilSteady(look, assignment, context, signal);
@@ -54,6 +63,7 @@ export async function verifyRestored(assignment: Assignment, previous: string, c
 
 function handshake(
   { asset, subject }: Assignment,
+  { probe }: Context,
   name: string,
   roots: readonly string[] | undefined,
   signal: AbortSignal,

@@ -5,7 +5,6 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { AcmeProblem } from "../../lib/acme/problem.js";
 import { DAY } from "../../lib/runtime/clock.js";
-import { DeadlineError } from "../../lib/runtime/errors.js";
 import { NetworkError } from "../../lib/runtime/http.js";
 import { checkChain } from "../../lib/x509/chain.js";
 import { readCsr } from "../../lib/x509/csr.js";
@@ -315,7 +314,7 @@ describe("failures", () => {
   it("stops waiting for a validation that never ends", async () => {
     const intercept = async (request, send) => (/chalZ/.test(request.url) ? reply(200, {}) : send());
     const error = await issue(authorityFor(pebble, {}, { intercept, clock: skippingClock() })).catch((error) => error);
-    expect(error).toBeInstanceOf(DeadlineError);
+    expect(error.fault).toBe("refused");
     expect(error.message).toMatch(/did not finish validating h\w+.example.com within 300 s/);
   });
 

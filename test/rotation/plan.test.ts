@@ -47,12 +47,14 @@ test.each([
 });
 
 test.each([
-  [90, 31, "not_due"],
+  [90, 35, "not_due"],
   [90, 30, "due"],
-  [45, 16, "not_due"],
+  [45, 18, "not_due"],
   [45, 15, "due"],
   [200, 60, "due"],
   [6, 6, "not_due"],
+  [6, 4, "not_due"],
+  [6, 3, "due"],
 ])("a certificate of %i days with %i left is %s", async (lifetime, left, status) => {
   await record(lifetime, left);
   expect((await engine.plan())[0]).toMatchObject({ status, days_left: left });

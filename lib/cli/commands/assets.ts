@@ -20,6 +20,7 @@ const FIELD_FLAGS = {
   certificate_authority: ["--ca <name>", "key in the config's certificate_authorities"],
   key_type: ["--key-type <type>", "rsa2048, rsa3072, rsa4096, ec256 or ec384"],
   binding: ["--binding <name>", "what uses the certificate on an appliance"],
+  group: ["--group <name>", "assets of one group never rotate at the same time"],
   device_fingerprint: ["--device-fingerprint <sha256>", "pin an appliance's management certificate"],
   certificate_validation: [
     "--certificate-validation <true|false>",

@@ -1,37 +1,65 @@
 import type { Command } from "commander";
+import type { Routed } from "../../rotation/plan.js";
 import { describeFailure } from "../outcomes.js";
-import { print, printJson, table } from "../output.js";
+import { counted, print, printJson, table } from "../output.js";
 import { examples, type Session } from "../session.js";
+
+/** Up to so many assets that are not due are listed without `--all`. */
+const SMALL_FLEET = 50;
 
 export function addPlanCommand(program: Command, session: Session): void {
   const command = program
     .command("plan")
-    .description("show what is due and why; changes no device and orders nothing")
-    .option("--all", "also list the assets that are not due")
+    .description("show what is due, when and why; changes no device and orders nothing")
+    .option("--all", `list the assets that are not due even if there are more than ${SMALL_FLEET}`)
     .option("--json", "print every asset's verdict as JSON")
     .action(({ all, json }: { all?: boolean; json?: boolean }) =>
       session.withEngine(async (engine) => {
         const entries = await engine.plan();
         const blocked = entries.filter((entry) => entry.status === "blocked");
         const routed = entries.filter((entry) => entry.status !== "blocked");
+        const roll_out = rollOutOf(routed);
         session.failIf(blocked.length > 0);
-        if (json) return printJson({ assets: entries });
+        if (json) return printJson({ assets: entries, roll_out });
 
-        const due = routed.filter(({ status }) => status === "due");
-        const shown = all ? routed : due;
-        const rows = shown.map(({ system_name, platform, days_left, status, reason }) => [
-          system_name,
-          platform,
-          String(days_left ?? "?"),
-          status === "due" ? `due: ${reason}` : reason,
-        ]);
-        if (rows.length > 0) print(table(["ASSET", "ROTATOR", "DAYS LEFT", "VERDICT"], rows));
-        for (const { system_name, warnings = [] } of routed) {
-          for (const warning of warnings) print(`${system_name}: warning: ${warning}`);
+        const count = (wanted: Routed["status"]) => routed.filter(({ status }) => status === wanted).length;
+        const shown =
+          all || count("not_due") <= SMALL_FLEET ? routed : routed.filter(({ status }) => status !== "not_due");
+        if (shown.length > 0) print(table(["ASSET", "ROTATOR", "DAYS LEFT", "NEXT", "VERDICT"], shown.map(rowOf)));
+        for (const { system_name, warnings = [], risks = [] } of routed) {
+          for (const warning of [...risks, ...warnings]) print(`${system_name}: warning: ${warning}`);
         }
         for (const { system_name, error } of blocked) print(`${system_name}: ${describeFailure(error)}`);
-        print(`${due.length} due, ${routed.length - due.length} not due, ${blocked.length} blocked.`);
+        print(
+          `${count("due")} due, ${count("not_due")} not due, ${count("deferred")} deferred, ${blocked.length} blocked.`,
+        );
+        if (roll_out) print(describeRollOut(roll_out));
       }),
     );
   examples(command, "plan --all");
+}
+
+function rowOf({ system_name, platform, days_left, status, reason, renews_at }: Routed): string[] {
+  const next = status === "due" ? "now" : (renews_at?.slice(0, 10) ?? "?");
+  return [
+    system_name,
+    platform,
+    String(days_left ?? "?"),
+    next,
+    status === "not_due" ? reason : `${status}: ${reason}`,
+  ];
+}
+
+/** How long the CAs' budgets will take over what is due. `ends` is absent if that is more than ten years. */
+function rollOutOf(entries: readonly Routed[]): { waiting: number; ends: string | undefined } | undefined {
+  const dates = entries.filter(({ waits_for }) => waits_for).map(({ renews_at }) => renews_at);
+  if (dates.length === 0) return undefined;
+  return { waiting: dates.length, ends: dates.includes(undefined) ? undefined : dates.sort().at(-1) };
+}
+
+function describeRollOut({ waiting, ends }: NonNullable<ReturnType<typeof rollOutOf>>): string {
+  const days = ends && Math.max(1, Math.round((Date.parse(ends) - Date.now()) / 86_400_000));
+  const span = days ? `about ${counted(days, "day")}, until ${ends.slice(0, 10)}` : "more than ten years";
+  return `The CA's budget has no room yet for ${counted(waiting, "asset")}: the roll-out will take ${span}.
+To shorten it, ask the CA for higher limits and set rate_limits, or add a fallback CA.`;
 }

@@ -9,6 +9,7 @@ import { examples, type Session } from "../session.js";
 interface Flags {
   readonly json?: boolean;
   readonly fresh?: boolean;
+  readonly force?: boolean;
   readonly remote?: boolean;
 }
 
@@ -28,6 +29,7 @@ export function addRunCommands(program: Command, session: Session): void {
     .description("rotate these assets now, due or not")
     .argument("<name...>", "their system names")
     .option("--fresh", "give up the key and certificate that an earlier try left, and order anew")
+    .option("--force", "even if they are paused or outside their maintenance windows")
     .option("--remote", REMOTE)
     .option("--json", "print the results as JSON")
     .action((names: string[], flags: Flags) => carryOut(names, flags, session));
@@ -57,13 +59,13 @@ function carryOut(names: string[] | undefined, flags: Flags, session: Session): 
 function locally(
   engine: Engine,
   names: string[] | undefined,
-  { fresh }: Flags,
+  { fresh, force }: Flags,
   options: RunOptions,
 ): Promise<RunResult> {
-  return names ? engine.rotate(names, { ...options, fresh }) : engine.run(options);
+  return names ? engine.rotate(names, { ...options, fresh, override: force }) : engine.run(options);
 }
 
-async function remotely(wiring: Wiring, assets: string[] | undefined, { fresh }: Flags, options: RunOptions) {
+async function remotely(wiring: Wiring, assets: string[] | undefined, { fresh, force }: Flags, options: RunOptions) {
   const { runRemotely } = await import("../../cloud/remote.js");
-  return runRemotely(wiring, { assets, fresh, onStarted: (arn) => note(`Started ${arn}`) }, options);
+  return runRemotely(wiring, { assets, fresh, force, onStarted: (arn) => note(`Started ${arn}`) }, options);
 }

@@ -1,8 +1,8 @@
 import { access, constants, mkdir } from "node:fs/promises";
 import { join, parse, resolve } from "node:path";
 import type { Command } from "commander";
+import type { Signed } from "../../rotation/issuing/sign.js";
 import type { Failure } from "../../rotation/outcome.js";
-import type { Signed } from "../../rotation/sign.js";
 import { InputError, messageOf } from "../../runtime/errors.js";
 import { fileProblem, readUserFile, replaceFile } from "../../runtime/files.js";
 import type { Csr } from "../../x509/csr.js";

@@ -1,10 +1,10 @@
-import { Deferral, messageOf } from "../runtime/errors.js";
-import { mapConcurrently } from "../runtime/semaphore.js";
-import { uninterrupted } from "../runtime/waiting.js";
-import type { TxtValue } from "./challenge-dns.js";
-import type { Context } from "./context.js";
-import type { Claim } from "./leases.js";
-import type { Stored } from "./store.js";
+import { Deferral, messageOf } from "../../runtime/errors.js";
+import { mapConcurrently } from "../../runtime/semaphore.js";
+import { uninterrupted } from "../../runtime/waiting.js";
+import type { TxtValue } from "../challenge-dns.js";
+import type { Context } from "../context.js";
+import type { Claim } from "../leases.js";
+import type { Stored } from "../store.js";
 
 type Warn = (message: string) => void;
 

@@ -1,56 +1,67 @@
-import { withoutWildcard } from "../inventory/names.js";
-import { MINUTE } from "../runtime/clock.js";
-import { anyOf } from "../runtime/waiting.js";
-import type { Chain } from "../x509/chain.js";
-import type { Csr } from "../x509/csr.js";
-import type { CertificateAuthority, Challenge } from "./authority.js";
+import { withoutWildcard } from "../../inventory/names.js";
+import { MINUTE } from "../../runtime/clock.js";
+import { anyOf } from "../../runtime/waiting.js";
+import type { Chain } from "../../x509/chain.js";
+import type { Csr } from "../../x509/csr.js";
+import type { CertificateAuthority, Challenge, Order } from "../authority.js";
+import type { Context } from "../context.js";
+import { type Claim, SHARES } from "../leases.js";
 import { challengeClaim, publish, withdraw } from "./challenge-values.js";
-import type { Context } from "./context.js";
-import { type Claim, SHARES } from "./leases.js";
-import type { Progress } from "./records.js";
+
+export interface PlacedOrder {
+  readonly authority: string;
+  readonly url: string;
+  /** From then on a certificate may exist, even though no chain is stored. */
+  readonly finalizing: boolean;
+}
+
+export interface Issued {
+  readonly chain: Chain;
+  /** The CA that signed it. */
+  readonly authority: string;
+}
 
 export interface IssueRequest {
   readonly csr: Csr;
   readonly authority: CertificateAuthority;
-  /** Each name's challenge target, from `checkNames`. */
+  /** Each name's challenge target. */
   readonly targets: ReadonlyMap<string, string>;
   /** The asset or CSR that it is for. */
   readonly orderedFor: string;
   /** An order that an earlier try placed for the same CSR. */
-  readonly order?: Progress["order"];
-  saveOrder?(order: NonNullable<Progress["order"]>): Promise<void>;
+  readonly order?: PlacedOrder | undefined;
+  /** A certificate of this CA that the new one succeeds. */
+  readonly replaces?: Chain | undefined;
+  saveOrder?(order: PlacedOrder): Promise<void>;
   warn(message: string): void;
   readonly signal: AbortSignal;
 }
 
-/** Finds what would make the CA refuse, before anything is ordered. Returns each name's challenge target. */
-export async function checkNames(
-  names: readonly string[],
-  authority: CertificateAuthority,
-  context: Context,
-  signal: AbortSignal,
-): Promise<Map<string, string>> {
-  const dns = await context.dns();
-  const [targets, facts] = await Promise.all([
-    Promise.all(names.map(async (name) => [name, await dns.target(name, signal)] as const)),
-    authority.inspect(signal),
-  ]);
-  await Promise.all(names.map((name) => dns.checkCaa(name, facts, signal)));
-  return new Map(targets);
-}
+/** Spends a CA's budget on one order, and returns how to take that back. */
+type Spend = () => Promise<() => Promise<void>>;
 
 /** Has the CSR signed over DNS-01, and stores the chain. */
-export function issue(request: IssueRequest, context: Context): Promise<Chain> {
+export function issue(request: IssueRequest, context: Context, spend: Spend): Promise<Chain> {
   const { csr, authority } = request;
+  const save = ({ url }: Order, finalizing: boolean) =>
+    request.saveOrder?.({ authority: authority.name, url, finalizing });
+
   return context.leases.hold(claimsOf(request), { signal: request.signal, waitMs: 15 * MINUTE }, async (lost) => {
     const signal = anyOf([request.signal, lost]);
-    const resumed = request.order && (await authority.resume(request.order.url, signal));
-    const order = resumed ?? (await authority.order(csr.names, signal));
-    if (!resumed) await request.saveOrder?.({ url: order.url, finalizing: false });
+    let order = request.order && (await authority.resume(request.order.url, signal));
+    const refund = order ? undefined : await spend();
+    try {
+      if (!order) {
+        order = await authority.order(csr.names, signal, request.replaces);
+        await save(order, false);
+      }
+      for (const round of inRounds(await order.challenges(signal))) await prove(round, { ...request, signal }, context);
+    } catch (error) {
+      await refund?.().catch(() => {});
+      throw error;
+    }
 
-    for (const round of inRounds(await order.challenges(signal))) await prove(round, { ...request, signal }, context);
-
-    await request.saveOrder?.({ url: order.url, finalizing: true });
+    await save(order, true);
     const chain = await order.finalize(csr, signal, request.warn);
     const issued = { chain: chain.pem, certificate_authority: authority.name, ordered_for: request.orderedFor };
     await context.records.issued.put(chain.fingerprint, issued, undefined);
