@@ -37,7 +37,9 @@ async function switchOver(steps: Steps, attempt: Attempt, issued: Issued, signal
     await steps.verify(issued, signal);
     await steps.confirm(signal);
   } catch (error) {
-    attempt.rollback = await steps.rollBack(signal);
+    // With no key there was nothing to switch to, so even a device with no way back is as it was.
+    if (error instanceof StagedKeyLost && !attempt.assignment.canRollBack) await attempt.save({ phase: "staging" });
+    else attempt.rollback = await steps.rollBack(signal);
     throw error;
   }
   const certificate = await steps.record(issued.chain);

@@ -34,7 +34,7 @@ async function demonstrate(lab: Lab, certwheel) {
 }
 
 await runDemo(async (dir, certwheel) => {
-  heading("Starting Pebble (a real ACME CA), BIND, sshd and nginx on loopback");
-  const lab = await startLab({ dir, hosts: [...DEFAULT_FLEET, { name: BROKEN, profile: "broken" }] });
+  heading("Starting Pebble (a real ACME CA), BIND, sshd, nginx and simulated appliances on loopback");
+  const lab = await startLab({ dir, appliances: true, hosts: [...DEFAULT_FLEET, { name: BROKEN, profile: "broken" }] });
   await demonstrate(lab, certwheel).finally(lab.stop);
 });

@@ -1,6 +1,7 @@
 import { mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { type AssetInput, assetSchema, namesOf } from "../../lib/inventory/asset.js";
+import { startAppliances } from "./appliances.js";
 import { type BindOptions, startBind } from "./bind.js";
 import { startNginx } from "./nginx.js";
 import { type PebbleOptions, startPebble } from "./pebble.js";
@@ -20,6 +21,8 @@ export const DEFAULT_FLEET: readonly LabHost[] = [
 export interface LabOptions {
   readonly dir: string;
   readonly hosts?: readonly LabHost[];
+  /** Adds a simulated PAN-OS firewall, F5 and Lighthouse. */
+  readonly appliances?: boolean;
   readonly bind?: Omit<BindOptions, "dir">;
   readonly pebble?: Omit<PebbleOptions, "dir" | "dns">;
   readonly sshd?: Omit<SshdOptions, "dir">;
@@ -61,8 +64,9 @@ export async function startLab(options: LabOptions) {
     const pebble = kept(await startPebble({ dir: servers, dns: bind, ...options.pebble }));
     const sshd = kept(await startSshd({ dir: servers, ...options.sshd }));
     const nginx = kept(await startNginx({ dir: hostsDir, sites: hosts }));
+    const appliances = options.appliances ? await startAppliances(servers, kept) : undefined;
 
-    const rows = hosts.map(({ name, ...fields }) => ({
+    const hostRows = hosts.map(({ name, ...fields }) => ({
       system_name: name,
       host_platform: "linux",
       address: sshd.address,
@@ -70,6 +74,9 @@ export async function startLab(options: LabOptions) {
       profile: "web",
       ...fields,
     }));
+    const rows = [...hostRows, ...(appliances?.rows ?? [])];
+    const verifyAddressOf = (name: string) =>
+      appliances?.rows.find((row) => row.system_name === name)?.verify_address ?? nginx.site(name).verifyAddress;
     const assets = rows.map((row) => assetSchema.parse(row));
     await bind.delegate(assets.flatMap(namesOf));
 
@@ -91,6 +98,7 @@ export async function startLab(options: LabOptions) {
           private_key: `file:${sshd.privateKeyPath}`,
           hosts: ["127.0.0.1", ...(options.sshd?.hosts ?? [])],
         },
+        ...appliances?.credentials,
       },
       profiles: {
         web: {
@@ -101,6 +109,7 @@ export async function startLab(options: LabOptions) {
           reload: nginx.reload,
           verify_timeout_seconds: 30,
         },
+        ...appliances?.profiles,
       },
     };
     writeFileSync(configPath, `${JSON.stringify(config, null, 2)}\n`);
@@ -114,13 +123,14 @@ export async function startLab(options: LabOptions) {
       pebble,
       sshd,
       nginx,
+      appliances: appliances?.simulators,
       assets,
       config,
       configPath,
       rootsPath,
       inventoryPath,
       /** What a host serves now, judged against the CA's roots. */
-      served: (name: string, servername = name) => served(nginx.site(name).verifyAddress, servername, pebble.rootsPem),
+      served: (name: string, servername = name) => served(verifyAddressOf(name), servername, pebble.rootsPem),
       stop,
     };
   } catch (error) {

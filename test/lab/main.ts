@@ -21,7 +21,7 @@ async function main() {
   // npm runs scripts in the package's folder, and says where it was called from.
   const dir = values.dir ? resolve(process.env.INIT_CWD ?? "", values.dir) : mkdtempSync(join(tmpdir(), "lab-"));
   try {
-    const lab = await startLab({ dir });
+    const lab = await startLab({ dir, appliances: true });
     console.error(`The lab is ready; Ctrl-C stops it. Try:
   certwheel --config ${lab.configPath} assets import ${lab.inventoryPath}
   certwheel --config ${lab.configPath} run`);

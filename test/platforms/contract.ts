@@ -31,7 +31,7 @@ export function deviceContract(bench: () => Bench, { keyTypes = KEY_TYPES, canRo
   const staged = async () => stage(await open(), bench().ca, [bench().name], quickKey);
 
   it("finds nothing in the way of a rotation", async () => {
-    const statuses = (await inspect(await open())).map(({ status }) => status);
+    const statuses = (await inspect(await open(), quickKey)).map(({ status }) => status);
     expect(statuses).toContain("ok");
     expect(statuses).not.toContain("fail");
   });

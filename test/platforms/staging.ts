@@ -43,8 +43,8 @@ export async function rotate(device: Device, ca: TestCa, names: string[], keyTyp
   return staged;
 }
 
-export function inspect(device: Device) {
-  return device.inspect(subjectFor(["any.example.com"], "ec256"), uninterrupted());
+export function inspect(device: Device, keyType: KeyType = "ec256") {
+  return device.inspect(subjectFor(["any.example.com"], keyType), uninterrupted());
 }
 
 export function platformServices(pinned = new Map<string, string>()): PlatformServices {

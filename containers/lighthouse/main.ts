@@ -1,0 +1,3 @@
+import { runTask } from "../../lib/cloud/task.js";
+
+process.exit(await runTask(import.meta.url, "lighthouse"));
