@@ -91,7 +91,8 @@ export class Certwheel extends Construct implements IConnectable {
       minutes: 15,
       environment: { [VARIABLES.stateMachineArn]: stateMachineArn },
     });
-    storage.allowTables(scanner.role, "read");
+    // It notes each CA's renewal window on the asset.
+    storage.allowTables(scanner.role, "update");
     allow(scanner.role, { actions: ["states:StartExecution"], resources: [stateMachineArn] });
     return scanner.function;
   }

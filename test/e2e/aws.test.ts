@@ -13,6 +13,7 @@ import {
 } from "../lab/aws/deployment.js";
 import { CHALLENGE_ZONE } from "../lab/bind.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
+import { served } from "../lab/tls-client.js";
 
 // One deployment, and one story: each part starts from what the parts before it left.
 
@@ -243,6 +244,28 @@ describe("on demand", () => {
   });
 });
 
+describe("appliances", () => {
+  it("rotates a PAN-OS firewall and an F5 profile, each in a task that reads only its own login", async () => {
+    const { assets } = lab.appliances;
+    for (const asset of assets) await cloud.tables.put(ASSETS, asset);
+    const execution = await execute({});
+    expect(execution.statuses).toEqual(
+      all(
+        assets.map(({ system_name }) => system_name),
+        "rotated",
+      ),
+    );
+    expect(execution.tasks.map(({ label }) => label).sort()).toEqual(["f5", "panos"]);
+    for (const { system_name, verify_address, host_platform } of assets) {
+      expect((await served(verify_address, system_name, lab.pebble.rootsPem)).authorized).toBe(true);
+      const readers = cloud.iam.checks.filter(({ resource }) => resource.includes(`ottr/otter/${host_platform}`));
+      expect([...new Set(readers.map(({ who }) => who))]).toEqual([
+        expect.stringMatching(new RegExp(host_platform, "i")),
+      ]);
+    }
+  });
+});
+
 describe("when Fargate lets a task down", () => {
   it("tries again after capacity, throttling and address errors, and rotates the named asset", async () => {
     const old = await fingerprintOf(HOSTS.ssh);
@@ -319,7 +342,8 @@ describe("over all those runs", () => {
     const keyPaths = [lab.sshd.privateKeyPath, ...lab.sites.map(({ keyPath }) => keyPath)];
     const keys = [cloud.secrets.get(accountSecrets()[0]), ...keyPaths.map((path) => readFileSync(path, "utf8"))];
     // The first line of a key's body is much the same in all keys of its type.
-    const markers = [slack.webhookUrl.split("/").at(-1), ...keys.map((key) => key.split("\n")[2])];
+    const passwords = Object.values(lab.appliances.simulators).map(({ credential }) => credential.password);
+    const markers = [...passwords, slack.webhookUrl.split("/").at(-1), ...keys.map((key) => key.split("\n")[2])];
     const parameters = cloud.ssm.calls.flatMap(({ input }) => Object.values(input.Parameters ?? {}).flat());
     const builtIn = readdirSync(`${dir}/aws/cdk.out`, { recursive: true })
       .filter((path) => path.endsWith(".json"))

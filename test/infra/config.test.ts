@@ -40,6 +40,7 @@ test.each([
   ["aws.log_retention_days", 45, "aws.log_retention_days: must be one of 1, 3, 5"],
   ["aws.schedule", "rate(2 days)", "aws.schedule: must run at least daily"],
   ["aws.schedule", "cron(0 2 ? * MON *)", "aws.schedule: must run at least daily"],
+  ["profiles.edge", { credential: "linux" }, "profiles.edge.platform: is required, to say which one of"],
   ["aws.time_zone", "Paris", "aws.time_zone: must be a time zone"],
 ])("%s = %j fails at synth with the key's name", (key, value, message) => {
   const config = prod();

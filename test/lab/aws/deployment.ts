@@ -2,8 +2,10 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { assetSchema } from "../../../lib/inventory/asset.js";
 import { CHALLENGE_ZONE } from "../bind.js";
+import { startF5 } from "../f5/f5.js";
 import { startLab } from "../lab.js";
 import { startNginx } from "../nginx.js";
+import { startPanos } from "../panos/simulator.js";
 import { siteNamed } from "../site.js";
 import { startSlack } from "../slack.js";
 import { served } from "../tls-client.js";
@@ -61,7 +63,30 @@ async function withInstances(lab, kept) {
   return { ...lab, sites, assets, inventoryPath, served: servedBy };
 }
 
+/** A firewall and a load balancer that the stack may manage. They are not in the inventory until a test adds them. */
+async function withAppliances(lab, kept) {
+  const simulators = {
+    panos: kept(await startPanos({ dir: lab.dir })),
+    f5: kept(await startF5({ dir: lab.dir, bindings: ["shop"] })),
+  };
+  const assets = [
+    simulators.panos.asset("fw.example.com"),
+    simulators.f5.asset("vip.example.com", { binding: "shop" }),
+  ];
+  await lab.bind.delegate(assets.map(({ system_name }) => system_name));
+  return { ...lab, appliances: { simulators, assets } };
+}
+
 function configOf(lab) {
+  const byPlatform = (make) =>
+    Object.fromEntries(
+      Object.entries(lab.appliances.simulators).map(([name, simulator]) => [name, make(name, simulator)]),
+    );
+  const login = (name) => ({
+    username: `aws:ottr/otter/${name}#username`,
+    password: `aws:ottr/otter/${name}#password`,
+    hosts: ["127.0.0.1"],
+  });
   const { credential, ...files } = lab.config.profiles.web;
   const ownNginx = (name: string) => {
     const { check, reload } = siteNamed(lab.sites, name);
@@ -83,8 +108,12 @@ function configOf(lab) {
         { name: EXISTING_ZONE.name, hosted_zone_id: EXISTING_ZONE.id, ...quick },
       ],
     },
-    credentials: { web: { ...lab.config.credentials.web, private_key: `aws:${DEPLOYMENT}/web#private_key` } },
+    credentials: {
+      ...byPlatform(login),
+      web: { ...lab.config.credentials.web, private_key: `aws:${DEPLOYMENT}/web#private_key` },
+    },
     profiles: {
+      ...byPlatform((name, { profile }) => ({ ...profile, credential: name })),
       web: { credential, ...files },
       broken: { credential, ...files, reload: refusingReload },
       app1: ownNginx(HOSTS.ssmById),
@@ -105,13 +134,15 @@ export async function startDeployment(dir: string) {
   }
   try {
     const overSsh = kept(await startLab({ dir, hosts: fleet(), bind: { zones: [EXISTING_ZONE.name] } }));
-    const lab = await withInstances(overSsh, kept);
+    const lab = await withAppliances(await withInstances(overSsh, kept), kept);
     const slack = kept(await startSlack());
     await lab.bind.delegate([HOSTS.existingZone], `shop.${EXISTING_ZONE.name}`);
     const config = configOf(lab);
     writeFileSync(lab.configPath, JSON.stringify(config, null, 2));
     const account = {
       secrets: {
+        "ottr/otter/panos": JSON.stringify(lab.appliances.simulators.panos.credential),
+        "ottr/otter/f5": JSON.stringify(lab.appliances.simulators.f5.credential),
         [`${DEPLOYMENT}/web`]: JSON.stringify({ private_key: readFileSync(lab.sshd.privateKeyPath, "utf8") }),
         [`${DEPLOYMENT}/slack`]: slack.webhookUrl,
       },
