@@ -24,8 +24,10 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
   const progress = new Map<string, Progress>();
   for await (const { key, value } of wiring.records.progress.readable(() => {})) progress.set(key, value);
 
+  let named = false;
   await mapConcurrently(run?.batches ?? [], 8, async ({ id: batchId, platform }) => {
     const batch = await stored.batches(id).get(batchId);
+    named ||= batch?.force ?? false;
     const { message, fix } = batch?.stopped ?? problem ?? UNHEARD;
     const taskId = batch?.stopped?.task_id;
     const log_url = taskId && logStreamUrl(execution.arn, deploymentOf(wiring.config).name, platform, taskId);
@@ -36,7 +38,7 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
       outcomes.set(asset.system_name, outcome.error && log_url ? { ...outcome, log_url } : outcome);
     }
   });
-  return { ...headOf(execution), results: [...outcomes.values()] };
+  return { ...headOf(execution), results: [...outcomes.values()], omits_well: run !== undefined && !named };
 }
 
 export function headOf({ name, arn, problem }: Execution): Omit<RunReport, "results"> {

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { directoryOf, rateLimitsOf } from "../acme/settings.js";
 import type { Config } from "../config/config.js";
 import type { Settings } from "../config/schema.js";
@@ -7,7 +8,7 @@ import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
 import { Leases } from "../rotation/leases.js";
-import { needsAttention, type RunReport } from "../rotation/outcome.js";
+import type { RunReport } from "../rotation/outcome.js";
 import { type Records, recordsIn } from "../rotation/records.js";
 import type { Store } from "../rotation/store.js";
 import { type Clock, HOUR, systemClock } from "../runtime/clock.js";
@@ -16,7 +17,6 @@ import { createHttpClient, type HttpOptions } from "../runtime/http.js";
 import { memoize, once } from "../runtime/memo.js";
 import { Redactor } from "../runtime/redaction.js";
 import type { Services } from "../runtime/services.js";
-import { uninterrupted } from "../runtime/waiting.js";
 import { keysInSecrets } from "../secrets/aws/account-keys.js";
 import { fromSecretsManager } from "../secrets/aws/source.js";
 import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
@@ -41,7 +41,7 @@ export interface Wiring {
   readonly services: Services;
   context(): Promise<Context>;
   redact(text: string): string;
-  /** Tells every notifier of the run's failures, if it had any. Returns why each delivery that failed did. */
+  /** Tells every notifier what in the report is news to it. Returns why each delivery that failed did. */
   notify(report: RunReport): Promise<string[]>;
   close(): Promise<void>;
 }
@@ -114,10 +114,11 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   });
 
   async function notify(report: RunReport): Promise<string[]> {
-    if (!needsAttention(report)) return [];
     const deliveries = settings.notify.map(async (notifier) => {
       try {
-        await (await createNotifier(notifier, services)).notify(report, uninterrupted());
+        const { alert } = await import("../rotation/alerts.js");
+        const id = createHash("sha256").update(JSON.stringify(notifier)).digest("hex").slice(0, 16);
+        await alert(report, { id, open: () => createNotifier(notifier, services) }, { store, clock, context });
         return [];
       } catch (error) {
         return [redact(`The ${notifier.type} alert was not delivered: ${messageOf(error)}`)];

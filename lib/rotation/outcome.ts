@@ -12,6 +12,8 @@ export const STAGES = [
   "rollback",
   "record",
   "cleanup",
+  "revoke",
+  "check",
 ] as const;
 export type Stage = (typeof STAGES)[number];
 
@@ -49,6 +51,8 @@ export const outcomeSchema = z.object({
   risks: z.array(z.string()).optional(),
   /** Set when a fallback signed: the CA that the asset names. */
   instead_of: z.string().optional(),
+  /** The fingerprints of the certificates that the run revoked. */
+  revoked: z.array(z.string()).optional(),
   /** On AWS, for a failure: the log of its task. */
   log_url: z.string().optional(),
 });
@@ -56,7 +60,11 @@ export type Outcome = z.infer<typeof outcomeSchema>;
 
 export interface RunReport {
   readonly id: string;
+  /** What reports. Alerts keep track of each apart. Default: `run`. */
+  readonly topic?: "run" | "check" | "revocation" | undefined;
   readonly results: readonly Outcome[];
+  /** Every asset was looked at, and those that are not due and not at risk have no outcome. */
+  readonly omits_well?: boolean | undefined;
   /** What went wrong with the run as a whole. */
   readonly problem?: { readonly message: string; readonly fix: string } | undefined;
   /** On AWS: the execution, in the console. */
@@ -67,7 +75,19 @@ export function needsAttention({ problem, results }: RunReport): boolean {
   return problem !== undefined || results.some(({ status }) => status === "failed");
 }
 
+export type Urgency = "normal" | "soon" | "urgent" | "critical";
+
+/** Something that is worth an alert. */
+export interface News {
+  readonly kind: "failure" | "risk" | "deferred" | "fallback" | "cleared";
+  /** Why it is told now. */
+  readonly change: "new" | "changed" | "escalated" | "reminder";
+  readonly urgency: Urgency;
+  /** Absent when it is the problem of an earlier run as a whole that has cleared. */
+  readonly outcome?: Outcome;
+}
+
 export interface Notifier {
-  /** Called only for a run that needs attention. Throws if the digest was not delivered. */
-  notify(report: RunReport, signal: AbortSignal): Promise<void>;
+  /** Tells of the report's problem and of `news`, by default all that there is. Throws if that was not delivered. */
+  notify(report: RunReport, signal: AbortSignal, news?: readonly News[]): Promise<void>;
 }

@@ -1,4 +1,4 @@
-import type { Digest, DigestEntry } from "../digest.js";
+import { type Digest, type DigestEntry, oneLine } from "../digest.js";
 
 export interface SlackMessage {
   /** For notifications, and clients that show no blocks. */
@@ -6,15 +6,19 @@ export interface SlackMessage {
   readonly blocks: readonly object[];
 }
 
-/** Slack takes 50 blocks; four are the header, the run's own problem, "and N more" and the totals. */
-const MOST_ENTRIES = 46;
+/** Slack takes 50 blocks; five are the header, a mention, the run's own problem, "and N more" and the totals. */
+const MOST_ENTRIES = 45;
 /** Slack has refused blocks of about 13,000 characters in all. This leaves room for the others. */
 const ENTRIES_BUDGET = 11_000;
 
 const ESCAPES: Readonly<Record<string, string>> = { "&": "&amp;", "<": "&lt;", ">": "&gt;" };
 
-export function slackMessage({ title, totals, entries, problem, url }: Digest): SlackMessage {
+export function slackMessage(
+  { title, totals, entries, problem, url, urgency }: Digest,
+  mention?: string,
+): SlackMessage {
   const lead = problem ? [sectionWith([shown(problem.message, 1500), `Fix: ${shown(problem.fix, 500)}`])] : [];
+  if (mention && (urgency === "urgent" || urgency === "critical")) lead.unshift(mentionOf(mention));
   const sections: object[] = [];
   let size = Buffer.byteLength(JSON.stringify(lead));
   for (const entry of entries.slice(0, MOST_ENTRIES)) {
@@ -41,15 +45,19 @@ export function slackMessage({ title, totals, entries, problem, url }: Digest): 
 }
 
 /** Plain text, since mrkdwn has no escape for the `*` and `_` of `*.example.com` and `_acme-challenge`. */
-function sectionOf({ asset, stage, cause, fix, expiry, rollback, logUrl }: DigestEntry): object {
-  // The parts add up to less than the 3,000 characters of a section.
-  const lines = [
-    `${shown(asset, 300)} failed at ${stage} (${expiry})`,
-    `Cause: ${shown(cause, 1200)}`,
-    `Fix: ${shown(fix, 900)}`,
-    `Rolled back: ${shown(rollback, 400)}`,
+function sectionOf({ asset, headline, lines, logUrl }: DigestEntry): object {
+  const all = [
+    `${shown(asset, 300)} ${headline}`,
+    ...lines.map(({ label, text, limit }) => `${label}: ${shown(text, limit)}`),
   ];
-  return { ...sectionWith(lines), ...(logUrl && { fields: [link(logUrl, "Log")] }) };
+  // The first four lines always fit the 3,000 characters of a section.
+  while (all.join("\n").length > 3000) all.pop();
+  return { ...sectionWith(all), ...(logUrl && { fields: [link(logUrl, "Log")] }) };
+}
+
+function mentionOf(who: string): object {
+  const text = who.startsWith("@") ? `<!${who.slice(1)}>` : who.startsWith("S") ? `<!subteam^${who}>` : `<@${who}>`;
+  return { type: "section", text: { type: "mrkdwn", text, verbatim: true } };
 }
 
 function sectionWith(lines: readonly string[]): object {
@@ -67,7 +75,7 @@ function plainText(text: string): object {
 /** One line, escaped, and then cut: never inside an escape or a character. */
 function shown(text: string, limit: number): string {
   let fitted = "";
-  for (const character of text.replace(/[\p{Cc}\p{Bidi_Control}\s]+/gu, " ").trim()) {
+  for (const character of oneLine(text)) {
     const escaped = ESCAPES[character] ?? character;
     if (fitted.length + escaped.length >= limit) return `${fitted}…`;
     fitted += escaped;

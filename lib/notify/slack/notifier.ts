@@ -1,13 +1,15 @@
 import { z } from "zod";
-import { type Notifier, needsAttention } from "../../rotation/outcome.js";
+import { allNewsOf } from "../../rotation/news.js";
+import type { Notifier } from "../../rotation/outcome.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { CertwheelError } from "../../runtime/errors.js";
 import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/http.js";
 import type { Secrets, Services } from "../../runtime/services.js";
 import { retry } from "../../runtime/waiting.js";
 import { digestOf } from "../digest.js";
+import { isSafeForSecrets } from "../loopback.js";
 import { slackMessage } from "./message.js";
-import { isSafeForSecrets, type SlackSettings } from "./settings.js";
+import type { SlackSettings } from "./settings.js";
 
 interface Destination {
   readonly url: string;
@@ -50,15 +52,15 @@ class Refusal extends CertwheelError {
 export function createSlackNotifier(settings: SlackSettings, services: Services): Notifier {
   const { clock } = services;
   return {
-    async notify(report, signal) {
-      const digest = digestOf(report);
-      if (!needsAttention(report)) return;
+    async notify(report, signal, news = allNewsOf(report)) {
+      if (news.length === 0 && !report.problem) return;
+      const message = slackMessage(digestOf(report, news), settings.mention);
       const { url, headers, fields } = await destinationOf(settings, services.secrets);
       const request = {
         url,
         method: "POST",
         headers: { "content-type": "application/json; charset=utf-8", ...headers },
-        body: JSON.stringify({ ...fields, ...slackMessage(digest), mrkdwn: false, unfurl_links: false }),
+        body: JSON.stringify({ ...fields, ...message, mrkdwn: false, unfurl_links: false }),
         timeoutMs: 15 * SECOND,
         signal,
       };

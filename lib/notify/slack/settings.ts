@@ -1,12 +1,6 @@
 import { z } from "zod";
 import { secretRef } from "../../runtime/settings.js";
-
-/** A token or webhook path may travel unencrypted only within this machine. */
-export function isSafeForSecrets(url: string): boolean {
-  if (!URL.canParse(url)) return false;
-  const { protocol, hostname } = new URL(url);
-  return protocol === "https:" || (protocol === "http:" && /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname));
-}
+import { isSafeForSecrets } from "../loopback.js";
 
 export const slackSettings = z
   .strictObject({
@@ -19,6 +13,11 @@ export const slackSettings = z
       .refine(isSafeForSecrets, "must be an https:// URL")
       .optional()
       .describe("With bot_token: base URL of the Web API. Default: https://slack.com/api"),
+    mention: z
+      .string()
+      .regex(/^(@here|@channel|[UWS][A-Z0-9]{2,20})$/, "must be @here, @channel, or the id of a member or user group")
+      .optional()
+      .describe("Whom an urgent or critical digest mentions: @here, @channel, or the id of a member or user group"),
   })
   .superRefine((settings, context) => {
     const refuse = (key: string, message: string) => context.addIssue({ code: "custom", path: [key], message });

@@ -1,0 +1,91 @@
+import { createHmac, randomUUID } from "node:crypto";
+import { allNewsOf } from "../../rotation/news.js";
+import type { News, Notifier, RunReport } from "../../rotation/outcome.js";
+import { MINUTE, SECOND } from "../../runtime/clock.js";
+import { CertwheelError } from "../../runtime/errors.js";
+import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/http.js";
+import type { Secrets, Services } from "../../runtime/services.js";
+import { secretRef } from "../../runtime/settings.js";
+import { retry } from "../../runtime/waiting.js";
+import { parseRoots } from "../../x509/chain.js";
+import { digestOf } from "../digest.js";
+import { isSafeForSecrets } from "../loopback.js";
+import type { WebhookSettings } from "./settings.js";
+
+const TRIES = 4;
+/** Receivers commonly refuse a body past 1 MB. */
+const MOST_BYTES = 512 << 10;
+
+class Refusal extends CertwheelError {
+  /** Whether to try again, or how soon. */
+  readonly again: boolean | number;
+
+  constructor(response: HttpResponse, now: number) {
+    const { status } = response;
+    // The answer's body is left out, since it may repeat a secret URL.
+    super(`the receiver answered HTTP ${status}`, {
+      fix: "Check the webhook's url and secret, and the receiver's log.",
+    });
+    this.again = (status === 408 || status === 429 || status >= 500) && (retryAfterMs(response, now) ?? true);
+  }
+}
+
+/** Signs as the Standard Webhooks specification says. */
+export function createWebhookNotifier(settings: WebhookSettings, services: Services): Notifier {
+  const { clock, secrets } = services;
+  return {
+    async notify(report, signal, news = allNewsOf(report)) {
+      if (news.length === 0 && !report.problem) return;
+      const [url, key] = [await urlOf(settings.url, secrets), await keyOf(settings.secret, secrets)];
+      const roots = settings.roots && parseRoots(await services.readFile(settings.roots), settings.roots);
+      const http = services.http(roots ? { roots } : undefined);
+      const id = `msg_${randomUUID()}`;
+      const body = JSON.stringify(payloadOf(report, news, clock.now()));
+      const deliver = async () => {
+        const timestamp = String(Math.floor(clock.now() / SECOND));
+        const headers = {
+          "content-type": "application/json",
+          "webhook-id": id,
+          "webhook-timestamp": timestamp,
+          "webhook-signature": `v1,${createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")}`,
+        };
+        const response = await http.send({ url, method: "POST", headers, body, timeoutMs: 15 * SECOND, signal });
+        if (response.status < 200 || response.status > 299) throw new Refusal(response, clock.now());
+      };
+      const when = (error: unknown) => (error instanceof Refusal ? error.again : error instanceof NetworkError);
+      await retry(deliver, { clock, signal, tries: TRIES, maxWaitMs: MINUTE, when });
+    },
+  };
+}
+
+function payloadOf(report: RunReport, news: readonly News[], now: number) {
+  const { title, urgency, entries, problem, url } = digestOf(report, news);
+  let size = 0;
+  const items = entries
+    .map(({ news: { outcome, ...item } }) => ({ ...item, ...outcome }))
+    .filter((item) => {
+      size += Buffer.byteLength(JSON.stringify(item));
+      return size <= MOST_BYTES;
+    });
+  const { id: run, topic = "run" } = report;
+  return {
+    type: "certwheel.alert",
+    timestamp: new Date(now).toISOString(),
+    data: { run, topic, title, urgency, problem, url, items, not_listed: entries.length - items.length },
+  };
+}
+
+async function urlOf(setting: string, secrets: Secrets): Promise<string> {
+  const url = secretRef.safeParse(setting).success ? (await secrets.read(setting)).trim() : setting;
+  if (isSafeForSecrets(url)) return url;
+  throw new CertwheelError(`the url in ${setting} is not an https:// URL`, { fix: "Store the whole URL there." });
+}
+
+async function keyOf(reference: string, secrets: Secrets): Promise<Buffer> {
+  const encoded = (await secrets.read(reference)).trim().replace(/^whsec_/, "");
+  const key = Buffer.from(encoded, "base64");
+  if (/^[A-Za-z0-9+/]+={0,2}$/.test(encoded) && key.length >= 24) return key;
+  throw new CertwheelError(`the secret in ${reference} is not whsec_ and the base64 of at least 24 bytes`, {
+    fix: 'Make one with: echo "whsec_$(openssl rand -base64 32)"',
+  });
+}
