@@ -38,14 +38,18 @@ export function migrate(database: Database.Database, path: string): void {
   }
 }
 
-function formatOf(database: Database.Database, path: string): number {
+export function formatOf(
+  database: Database.Database,
+  path: string,
+  fix = "Set store.path to a file of its own.",
+): number {
   const header = database.prepare(
     `SELECT user_version AS format, application_id AS application, (SELECT count(*) FROM sqlite_schema) AS tables
      FROM pragma_user_version, pragma_application_id`,
   );
   const { format, application, tables } = headerSchema.parse(header.all()[0]);
   if (tables > 0 && application !== APPLICATION_ID) {
-    throw new InputError(`${path} is another program's database.`, { fix: "Set store.path to a file of its own." });
+    throw new InputError(`${path} is another program's database.`, { fix });
   }
   if (format > SQLITE_FORMAT) {
     throw new InputError(`${path} is in format ${format}, and this release reads formats up to ${SQLITE_FORMAT}.`, {

@@ -13,9 +13,7 @@ const PAGE_SIZE = 1000;
 export function openSqliteStore(path: string): Store {
   let database: Database.Database | undefined;
   try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    // Closing any descriptor of a file drops the process's locks on it, so an existing one is never opened here.
-    if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
+    createPrivately(path);
     database = new Database(path);
     database.exec("PRAGMA busy_timeout = 60000; PRAGMA synchronous = FULL");
     migrate(database, path);
@@ -28,6 +26,12 @@ export function openSqliteStore(path: string): Store {
       fix: "Check store.path in the config, and that this user may write to that file and its folder.",
     });
   }
+}
+
+export function createPrivately(path: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  // Closing any descriptor of a file drops the process's locks on it, so an existing one is never opened here.
+  if (!existsSync(path)) closeSync(openSync(path, "a", 0o600));
 }
 
 class SqliteStore implements Store {
