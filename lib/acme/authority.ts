@@ -8,6 +8,7 @@ import { AcmeOrder } from "./order.js";
 import { plain } from "./problem.js";
 import { askRenewalInfo } from "./renewal-info.js";
 import type { Directory } from "./resources.js";
+import { revokeCertificate } from "./revocation.js";
 import { type AuthoritySettings, directoryOf, isStaging, WELL_KNOWN_AUTHORITIES } from "./settings.js";
 import { Transport } from "./transport.js";
 
@@ -66,6 +67,7 @@ export function createAuthority(
     },
     offersRenewalInfo: async (signal) => (await transport.directory(signal)).renewalInfo !== undefined,
     renewalInfo: (issued, signal) => askRenewalInfo(transport, issued, signal),
+    revoke: (issued, reason, signal) => revokeCertificate(account, issued, reason, signal),
     resume: (url, signal) => AcmeOrder.resume(account, settings, url, signal),
   };
 }

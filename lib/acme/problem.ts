@@ -16,6 +16,7 @@ const FIXES = new Map(
     badCSR: "Make the CSR again with a new RSA or ECDSA key, and every name as a DNS subjectAltName.",
     badNonce: "Run again. If it persists, check that no proxy caches or repeats requests to the CA.",
     badPublicKey: "Use a key of another type or size.",
+    badRevocationReason: "Run `certwheel revoke` again with another --reason, such as unspecified or keyCompromise.",
     badSignatureAlgorithm: `Set "account_key" to a key of a type that the CA takes, such as RSA 2048.`,
     caa: "Add a CAA record that allows this CA, or use a CA that the existing records allow.",
     dns: CHECK_DNS,

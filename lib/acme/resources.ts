@@ -24,6 +24,7 @@ export const directorySchema = z.object({
   newNonce: httpsUrl,
   newAccount: httpsUrl,
   newOrder: httpsUrl,
+  revokeCert: httpsUrl.optional().catch(undefined),
   renewalInfo: httpsUrl.optional().catch(undefined),
   meta: z
     .object({

@@ -20,7 +20,7 @@ export function aftermath({ rollback, warnings = [] }: Pick<Outcome, "rollback" 
   return [...undone, ...warnings.map((warning) => `warning: ${warning}`)].map((line) => indented(line));
 }
 
-function describeOutcome(outcome: Outcome): string {
+export function describeOutcome(outcome: Outcome): string {
   const { system_name, status, error, reason, expires, days_left } = outcome;
   const verdict = error
     ? describeFailure(error)
@@ -41,6 +41,8 @@ export function printReport(report: RunReport, json: boolean | undefined): void 
   for (const outcome of [...rotated, ...deferred.slice(0, MOST_DEFERRED), ...failed]) print(describeOutcome(outcome));
   if (deferred.length > MOST_DEFERRED)
     print(`${deferred.length - MOST_DEFERRED} more are deferred; see \`certwheel plan\`.`);
+  for (const { system_name, revoked = [] } of report.results)
+    for (const fingerprint of revoked) print(`${system_name}: revoked the certificate with SHA-256 ${fingerprint}`);
   for (const { system_name, risks = [] } of report.results)
     for (const risk of risks) print(`${system_name}: warning: ${risk}`);
   const notDue = having("skipped").length;

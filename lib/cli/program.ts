@@ -1,13 +1,18 @@
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { addAssetCommands } from "./commands/assets.js";
+import { addBackupCommands } from "./commands/backup.js";
+import { addCheckCommand } from "./commands/check.js";
+import { addDiscoverCommand } from "./commands/discover.js";
 import { addDnsCommands } from "./commands/dns.js";
 import { addDoctorCommand } from "./commands/doctor.js";
+import { addExportCommand } from "./commands/export.js";
 import { addHistoryCommand } from "./commands/history.js";
 import { addHostKeyCommand } from "./commands/host-key.js";
 import { addInitCommand } from "./commands/init.js";
 import { addPauseCommands } from "./commands/pause.js";
 import { addPlanCommand } from "./commands/plan.js";
+import { addRevokeCommand } from "./commands/revoke.js";
 import { addRunCommands } from "./commands/run.js";
 import { addSignCommand } from "./commands/sign.js";
 import { EXIT, type ExitCode, examples, Session } from "./session.js";
@@ -15,13 +20,18 @@ import { EXIT, type ExitCode, examples, Session } from "./session.js";
 const COMMANDS = [
   addInitCommand,
   addAssetCommands,
+  addDiscoverCommand,
   addPlanCommand,
   addRunCommands,
+  addCheckCommand,
+  addRevokeCommand,
   addPauseCommands,
   addSignCommand,
   addDoctorCommand,
   addDnsCommands,
   addHistoryCommand,
+  addExportCommand,
+  addBackupCommands,
   addHostKeyCommand,
 ];
 

@@ -37,6 +37,9 @@ export function namesOf(deployment: string) {
   };
 }
 
+/** Stands in place of a platform for the task that runs `check`, and is the id of its one batch. */
+export const CHECK = "check";
+
 /** Written to the Lambdas' logs in CloudWatch's embedded metric format, with the dimension `Deployment`. */
 export const METRIC_NAMESPACE = "certwheel";
 export const METRIC_DIMENSION = "Deployment";
@@ -47,6 +50,8 @@ export type Metric = (typeof METRICS)[number];
 export const scannerEvent = z.union([
   /** The state machine's first step. It answers with a `Prepared`, or throws an `InputError` about `input`. */
   z.strictObject({ execution: z.object({ name: z.string(), input: z.unknown() }) }),
+  /** The schedule of `check`. */
+  z.strictObject({ check_time: z.iso.datetime({ offset: true }) }),
   /** The schedule, or a person. A scan starts the execution that is named after its time. */
   z.strictObject({ scheduled_time: z.iso.datetime({ offset: true }).optional(), dry_run: z.boolean().optional() }),
 ]);

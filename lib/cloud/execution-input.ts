@@ -12,6 +12,7 @@ const inputSchema = z.strictObject({
   fresh: z.boolean().default(false),
   force: z.boolean().default(false),
   dry_run: z.boolean().default(false),
+  check: z.boolean().default(false),
   // Ottr's, and what the Step Functions console fills in.
   region: z.unknown().optional(),
   table: z.unknown().optional(),
@@ -23,6 +24,7 @@ export function parseExecutionInput(input: unknown): ExecutionInput {
   const { data, error } = inputSchema.safeParse(input, { error: plainWords() });
   const problems = error ? describeIssues(error.issues.slice(0, 10)) : [];
   for (const key of ["fresh", "force"] as const) if (data?.[key] && !data.assets) problems.push(`${key}: needs assets`);
+  if (data?.check && (data.assets || data.dry_run)) problems.push("check: takes neither assets nor dry_run");
   if (data && problems.length === 0) return data;
   throw new InputError(`The execution's input is not valid: ${problems.join("; ")}.`, {
     fix: 'Give {} to rotate what is due, or {"assets": ["fw1.example.com"]} to rotate those now.',

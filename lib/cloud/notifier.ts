@@ -1,6 +1,7 @@
 import type { Wiring } from "../engine/wiring.js";
 import { needsAttention, type RunReport } from "../rotation/outcome.js";
 import { CertwheelError } from "../runtime/errors.js";
+import { markCheck } from "./check-run.js";
 import { ASSETS_FAILED, notifierEvent, type Summary, type TaskVerdict, VARIABLES } from "./contract.js";
 import { deploymentOf, variable } from "./deployment.js";
 import { emitMetrics } from "./metrics.js";
@@ -43,7 +44,7 @@ async function noteFailedTask(
 async function report(execution: Execution, wiring: Wiring): Promise<Summary> {
   const run = await runsIn(wiring.store).runs.get(execution.name);
   if (run?.dry_run) return summaryOf(run.dry_run, false);
-  const found = await collectReport(execution, wiring);
+  const found = await markCheck(await collectReport(execution, wiring), wiring);
   await deliverOnce(found, wiring);
   return summarise(found, run);
 }
@@ -51,7 +52,7 @@ async function report(execution: Execution, wiring: Wiring): Promise<Summary> {
 /** The store may be the very reason that the execution failed, and that must not silence the alert. */
 async function reportEnded(execution: Execution, wiring: Wiring): Promise<void> {
   const found = await collectReport(execution, wiring).catch(() => ({ ...headOf(execution), results: [] }));
-  await deliverOnce(found, wiring);
+  await deliverOnce(await markCheck(found, wiring), wiring);
 }
 
 /** Marked after it is sent, since a digest that comes twice is better than one that never does. */
@@ -62,6 +63,7 @@ async function deliverOnce(found: RunReport, wiring: Wiring): Promise<void> {
   const undelivered = await wiring.notify(found);
   if (undelivered.length > 0) throw new CertwheelError(undelivered.join(" "));
   const { rotated, failed, deferred } = countsOf(found.results);
-  emitMetrics(deploymentOf(wiring.config).name, { Rotated: rotated, Failed: failed, Deferred: deferred }, now);
+  const metrics = { Rotated: rotated, Failed: failed, Deferred: deferred };
+  if (found.topic !== "check") emitMetrics(deploymentOf(wiring.config).name, metrics, now);
   if (needsAttention(found)) await reported.put(found.id, expiry(now), undefined).catch(() => undefined);
 }

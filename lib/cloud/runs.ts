@@ -31,6 +31,8 @@ const batchSchema = expiring.extend({
   assets: z.array(outcomeSchema.pick({ system_name: true, expires: true, days_left: true })),
   /** How often its task has failed to start. */
   false_starts: z.number().optional(),
+  /** Of a check: it has looked at every asset. */
+  finished: z.boolean().optional(),
   /** Set when its task ended badly. */
   stopped: z.object({ message: z.string(), fix: z.string(), task_id: z.string().optional() }).optional(),
   /** What the task itself said before it gave up. */

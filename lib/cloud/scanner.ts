@@ -1,5 +1,6 @@
 import type { Wiring } from "../engine/wiring.js";
 import { InputError } from "../runtime/errors.js";
+import { CHECK_PREFIX, storeCheck } from "./check-run.js";
 import { type Prepared, scannerEvent, VARIABLES } from "./contract.js";
 import { deploymentOf, variable } from "./deployment.js";
 import { parseExecutionInput } from "./execution-input.js";
@@ -16,6 +17,7 @@ export async function scanner(input: unknown, wiring: Wiring) {
     });
   }
   if ("execution" in event) return prepare(event.execution.name, event.execution.input, wiring);
+  if ("check_time" in event) return startCheck(event.check_time, wiring);
   if (event.dry_run) return dryRunReport(await scan(wiring, undefined));
   return startRun(event.scheduled_time, wiring);
 }
@@ -25,7 +27,7 @@ async function prepare(run: string, given: unknown, wiring: Wiring): Promise<Pre
   const input = parseExecutionInput(given);
   const { batches } =
     (await runsIn(wiring.store).runs.get(run)) ??
-    (await storeRun(wiring, run, await scan(wiring, input.assets), input));
+    (await (input.check ? storeCheck(wiring, run) : storeRun(wiring, run, await scan(wiring, input.assets), input)));
   return { run, batches };
 }
 
@@ -34,15 +36,29 @@ async function startRun(time: string | undefined, wiring: Wiring) {
   const scheduled = time !== undefined;
   const slot = time ?? wiring.services.clock.now();
   const deployment = deploymentOf(wiring.config);
-  const run = `scan-${new Date(slot).toISOString().replace(/[-:]|\.\d+/g, "")}`;
+  const run = `scan-${stampOf(slot)}`;
   const found = await scan(wiring, undefined, scheduled);
   const { batches } =
     (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({})));
-  const executions = new Executions(deployment, wiring.services.clock);
-  await executions.start(variable(VARIABLES.stateMachineArn), run, {}).finally(() => executions.close());
+  await start(run, {}, wiring);
 
   const { due, blocked, notDue, fewestDaysLeft } = found;
   const metrics = { Scans: 1, Due: due.length, Blocked: blocked.length, FewestDaysLeft: fewestDaysLeft };
   emitMetrics(deployment.name, metrics, wiring.services.clock.now());
   return { run, batches: batches.length, due: due.length, blocked: blocked.length, not_due: notDue };
+}
+
+async function startCheck(time: string, wiring: Wiring) {
+  const run = `${CHECK_PREFIX}${stampOf(time)}`;
+  await start(run, { check: true }, wiring);
+  return { run };
+}
+
+async function start(run: string, input: object, wiring: Wiring): Promise<void> {
+  const executions = new Executions(deploymentOf(wiring.config), wiring.services.clock);
+  await executions.start(variable(VARIABLES.stateMachineArn), run, input).finally(() => executions.close());
+}
+
+function stampOf(time: string | number): string {
+  return new Date(time).toISOString().replace(/[-:]|\.\d+/g, "");
 }

@@ -24,7 +24,7 @@ export function countsOf(results: readonly Outcome[]): Record<Outcome["status"],
 }
 
 /** Failures come first, so that the cap takes successes. */
-export function summarise({ id, results }: RunReport, run: Run | undefined): Summary {
+export function summarise({ id, results, problem }: RunReport, run: Run | undefined): Summary {
   const counts = countsOf(results);
   const order = Object.keys(counts);
   const listed = results
@@ -40,12 +40,13 @@ export function summarise({ id, results }: RunReport, run: Run | undefined): Sum
   return summaryOf(
     {
       run: id,
+      problem,
       ...counts,
       deferred: counts.deferred + (run?.waiting ?? 0),
       not_due: run?.not_due ?? 0,
       ...capped("results", listed),
     },
-    counts.failed > 0,
+    counts.failed > 0 || problem !== undefined,
   );
 }
 

@@ -17,7 +17,15 @@ interface Job {
 }
 
 /** A container's whole life: rotates one batch, and returns the exit status. */
-export async function runTask(entry: string, platform: string): Promise<number> {
+export function runTask(entry: string, platform: string): Promise<number> {
+  return runJob(entry, platform, rotateStored);
+}
+
+/** Returns whether all went well. */
+type Work = (job: Job, wiring: Wiring, signal: AbortSignal, log: Logger) => Promise<boolean>;
+
+/** Gives `work` the deployment, a log and a deadline, and leaves what it throws for the notifier. */
+export async function runJob(entry: string, platform: string, work: Work): Promise<number> {
   const stop = new AbortController();
   // As process 1, Node would ignore a signal that it has no handler for.
   for (const name of ["SIGTERM", "SIGINT"]) {
@@ -32,7 +40,7 @@ export async function runTask(entry: string, platform: string): Promise<number> 
     const wiring = await wire(await loadDeployment(entry));
     try {
       stopAtDeadline(stop, wiring.config.settings.aws.task_deadline_minutes);
-      return (await rotateStored(job, wiring, shared(stop.signal), log)) ? 0 : 1;
+      return (await work(job, wiring, shared(stop.signal), log)) ? 0 : 1;
     } catch (error) {
       const last_words = wiring.redact(messageOf(error)).slice(0, 1000);
       log.error(last_words);
@@ -73,7 +81,7 @@ async function rotateStored({ run, platform, ...job }: Job, wiring: Wiring, sign
     const outcome: Outcome = missed
       ? { ...listed.get(asset), system_name: asset, status: "failed", error: failureOf("claim", signal.reason) }
       : reported;
-    const { error, reason, warnings, rollback } = outcome;
+    const { error, reason, warnings, rollback, revoked } = outcome;
     const fields = {
       asset,
       stage: error?.stage ?? "done",
@@ -81,6 +89,7 @@ async function rotateStored({ run, platform, ...job }: Job, wiring: Wiring, sign
       fix: error?.fix,
       warnings,
       rollback,
+      revoked,
     };
     log[error ? "error" : "info"](fields, "%s", error?.message ?? reason ?? status);
     allWell &&= !error;

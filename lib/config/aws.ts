@@ -36,11 +36,19 @@ export const awsSettings = z.strictObject({
     .refine(isDaily, "must run at least daily, as cron(MINUTES HOURS * * ? *) or rate(12 hours) do")
     .default("cron(0 2 * * ? *)")
     .describe("When to scan, as an EventBridge Scheduler expression. At least daily."),
+  check_schedule: z
+    .string()
+    .regex(
+      /^(off|rate\([1-9]\d* (minute|hour|day)s?\)|cron\(([\w*?,/#-]+ ){5}[\d*,/-]+\))$/,
+      'must be "off", or an expression such as cron(0 0 * * ? *) or rate(6 hours)',
+    )
+    .optional()
+    .describe("When to run `check`, in the same form, or `off`. Default: daily, two hours before the first scan."),
   time_zone: z
     .string()
     .refine((zone) => zone === "UTC" || isTimeZone(zone), "must be a time zone such as Europe/Paris")
     .default("UTC")
-    .describe("Of `schedule`."),
+    .describe("Of both schedules."),
   vpc: z
     .strictObject({
       id: ids("vpc").describe("The VPC."),

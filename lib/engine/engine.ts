@@ -3,13 +3,17 @@ import { formatAddress, parseEndpoint } from "../inventory/address.js";
 import { type AssetInput, namesOf } from "../inventory/asset.js";
 import { normaliseHostName, withoutWildcard } from "../inventory/names.js";
 import type { Delegation } from "../rotation/challenge-dns.js";
+import type { ExportOptions } from "../rotation/export.js";
 import { failureOf } from "../rotation/failure.js";
 import { newId } from "../rotation/ids.js";
 import type { ImportOptions, ImportResult } from "../rotation/import.js";
 import type { Signed, SignOptions } from "../rotation/issuing/sign.js";
+import { type HistoryEntry, namesToRevoke, withRevocation } from "../rotation/lifecycle/pending.js";
+import type { RevocationRequest, RevocationTarget } from "../rotation/lifecycle/requests.js";
+import type { RevokeOptions, RevokeResult } from "../rotation/lifecycle/revocation-command.js";
 import type { Outcome, RunReport } from "../rotation/outcome.js";
 import { outcomeOfUnplanned, type PlanEntry, plan, planNamed } from "../rotation/plan.js";
-import type { AttemptRecord, TrackedAsset } from "../rotation/records.js";
+import type { PendingRevocation, TrackedAsset } from "../rotation/records.js";
 import type { RunEvent } from "../rotation/run.js";
 import type { Status } from "../rotation/status.js";
 import { MINUTE, SECOND } from "../runtime/clock.js";
@@ -17,6 +21,7 @@ import { type CertwheelError, fixOf, InputError, messageOf } from "../runtime/er
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { uninterrupted } from "../runtime/waiting.js";
 import type { Csr } from "../x509/csr.js";
+import type { CheckReport } from "./check.js";
 import type { Examination } from "./doctor.js";
 import { authorityNamed } from "./fleet.js";
 import { type EngineOptions, type Wiring, wire } from "./wiring.js";
@@ -35,6 +40,11 @@ export interface RotateOptions extends RunOptions {
   readonly fresh?: boolean | undefined;
   /** Even if they are paused or outside their maintenance windows. */
   readonly override?: boolean | undefined;
+}
+
+export interface EngineRevokeOptions extends RevokeOptions, Omit<RotateOptions, "fresh"> {
+  /** Has the rotation, and with it the revocation, done elsewhere. */
+  readonly rotate?: ((name: string, signal: AbortSignal) => Promise<RunReport>) | undefined;
 }
 
 export interface RunResult extends RunReport {
@@ -76,11 +86,14 @@ export class Engine {
     return plan(await this.wiring.context(), { askingMs: 10 * SECOND });
   }
 
-  /** Rotates what is due, and sends one alert if anything failed. */
+  /** Rotates what is due, and sends one alert if there is news. */
   async run(options: RunOptions = {}): Promise<RunResult> {
-    const planned = async () =>
-      plan(await this.wiring.context(), { askingMs: 30 * MINUTE, inRun: true, signal: options.signal });
-    const entries = await planned().catch(async (error) => {
+    const planned = async () => {
+      const context = await this.wiring.context();
+      const entries = await plan(context, { askingMs: 30 * MINUTE, inRun: true, signal: options.signal });
+      return { entries, revoking: await namesToRevoke(context) };
+    };
+    const { entries, revoking } = await planned().catch(async (error) => {
       // Nobody watches the nightly job, so a run that cannot even start is reported too.
       const { message, fix } = failureOf("claim", error, this.wiring.redact);
       const problem = { message: `The run could not start: ${message}`, fix };
@@ -88,13 +101,42 @@ export class Engine {
       throw error;
     });
     const due = entries.filter(({ status }) => status === "due");
-    const others = entries.filter(({ status }) => status !== "due").map(outcomeOfUnplanned);
-    return this.#rotate(due, others, { ...options, force: false });
+    const others = entries
+      .filter(({ status, system_name }) => status !== "due" && !revoking.has(system_name))
+      .map(outcomeOfUnplanned);
+    return this.#rotate(due, others, { ...options, force: false }, revoking);
   }
 
   /** Rotates these now, due or not. */
   async rotate(names: readonly string[], options: RotateOptions = {}): Promise<RunResult> {
     return this.#rotate(await planNamed(names, await this.wiring.context()), [], { ...options, force: true });
+  }
+
+  /** What `revoke` would revoke. Changes nothing. */
+  async revocationTarget(name: string, request: RevocationRequest = {}): Promise<RevocationTarget> {
+    const { targetOf } = await import("../rotation/lifecycle/requests.js");
+    return targetOf(name, request, await this.wiring.context());
+  }
+
+  /** Revokes the asset's certificate, or schedules that. If it stays `pending`, every run tries again. */
+  async revoke(name: string, options: EngineRevokeOptions = {}): Promise<RevokeResult> {
+    const { revoke } = await import("../rotation/lifecycle/revocation-command.js");
+    const { signal = uninterrupted(), replace, override, onEvent } = options;
+    const here = (asset: string) => this.rotate([asset], { signal, override, onEvent });
+    const rotate = options.rotate ?? (replace ? here : undefined);
+    return revoke(name, options, await this.wiring.context(), { signal, rotate });
+  }
+
+  /** Drops the asset's revocations that are not yet done, and returns them. */
+  async cancelRevocation(name: string): Promise<PendingRevocation[]> {
+    const { cancelRequests } = await import("../rotation/lifecycle/requests.js");
+    return cancelRequests(name, await this.wiring.context());
+  }
+
+  /** Looks at what these assets serve, or all, records it for the next run, and alerts on drift. */
+  async check(names: readonly string[] = [], { signal = uninterrupted() }: Stoppable = {}): Promise<CheckReport> {
+    const { check } = await import("./check.js");
+    return check(this.wiring, names, signal);
   }
 
   /** Keeps runs away from these assets. Returns their system names. */
@@ -156,10 +198,17 @@ export class Engine {
   }
 
   /** The asset's attempts, newest first. They outlast the asset. */
-  async history(name: string, limit = 20): Promise<AttemptRecord[]> {
+  async history(name: string, limit = 20): Promise<HistoryEntry[]> {
     const attempts = await this.wiring.records.attempts(normaliseHostName(name)).last(limit);
     if (attempts.length === 0) await this.wiring.inventory.resolve([name]);
-    return attempts.map(({ value }) => value);
+    const now = this.wiring.services.clock.now();
+    return mapConcurrently(attempts, 16, ({ value }) => withRevocation(value, this.wiring.records, now));
+  }
+
+  /** The certificate that the asset's last rotation saw being served, as the content of a file. */
+  async exportCertificate(name: string, options: ExportOptions = {}): Promise<Buffer> {
+    const { exportCertificate } = await import("../rotation/export.js");
+    return exportCertificate(name, options, this.wiring);
   }
 
   /** Drops the pinned SSH host key of an address, so that the next login pins the one it finds. */
@@ -186,7 +235,12 @@ export class Engine {
     return names;
   }
 
-  async #rotate(entries: PlanEntry[], others: Outcome[], options: RotateOptions & { force: boolean }) {
+  async #rotate(
+    entries: PlanEntry[],
+    others: Outcome[],
+    options: RotateOptions & { force: boolean },
+    revoking: Iterable<string> = [],
+  ) {
     const [{ rotateBatch }, { prepareBrakes }] = await Promise.all([
       import("../rotation/run.js"),
       import("../rotation/brakes.js"),
@@ -199,7 +253,7 @@ export class Engine {
       entries.filter((entry) => entry.status !== "blocked"),
       context,
     );
-    const names = entries.map(({ system_name }) => system_name);
+    const names = [...new Set([...revoking, ...entries.map(({ system_name }) => system_name)])];
     const results = [
       ...(await rotateBatch(names, context, { run: id, force, fresh, override, signal, onEvent })),
       ...others,

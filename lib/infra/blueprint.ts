@@ -11,6 +11,7 @@ import { fixOf, InputError, messageOf } from "../runtime/errors.js";
 import { fileProblem } from "../runtime/files.js";
 import { parseJsonFile } from "../runtime/json.js";
 import { type KeyPath, type Reference, referencesIn } from "./references.js";
+import { longestGap } from "./schedules.js";
 import { profileReferences, type SecretReaders, secretReaders } from "./secret-readers.js";
 
 const MAX_FILE_MIB = 4;
@@ -98,6 +99,19 @@ function zonesOf({ dns, aws }: Settings, refuse: Refuse): Route53Zone[] {
   return zones;
 }
 
+/** Renewals are put off on the strength of `run_interval_hours`, so it must not promise a run that does not come. */
+function checkInterval({ aws, run_interval_hours }: Settings, refuse: Refuse): void {
+  const gap = longestGap(aws.schedule);
+  if (gap === undefined) refuse(["aws", "schedule"], "must have minutes from 0 to 59 and hours from 0 to 23");
+  else if (run_interval_hours < gap) {
+    const hours = Math.ceil(gap * 100) / 100;
+    refuse(
+      ["run_interval_hours"],
+      `is ${run_interval_hours}, but aws.schedule leaves up to ${hours} hours between two runs`,
+    );
+  }
+}
+
 /** Throws an `InputError` that names each key that is wrong, or that cannot work on AWS. */
 export function readBlueprint({ config, configDirectory = "." }: ConfigSource): Blueprint {
   const [input, source, base] =
@@ -117,6 +131,7 @@ export function readBlueprint({ config, configDirectory = "." }: ConfigSource): 
   const files = readFiles(references, directory, refuse);
   const secrets = secretReaders(settings, references, routingOf(settings.routing, files, refuse), refuse);
   const zones = zonesOf(settings, refuse);
+  checkInterval(settings, refuse);
   if (issues.length > 0 || store.type !== "dynamodb") {
     throw new InputError([`${source} cannot be deployed:`, ...new Set(describeIssues(issues))].join("\n  "));
   }

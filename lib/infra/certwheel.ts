@@ -16,7 +16,7 @@ import { Network, type NetworkProps } from "./network.js";
 import { type Programs, withPrograms } from "./programs.js";
 import { Rotators } from "./rotators.js";
 import { Storage } from "./storage.js";
-import { reportBrokenRuns, scheduleScans } from "./triggers.js";
+import { addSchedules, reportBrokenRuns } from "./triggers.js";
 import { Workflow } from "./workflow.js";
 import { Zones } from "./zones.js";
 
@@ -55,7 +55,7 @@ export class Certwheel extends Construct implements IConnectable {
       };
     });
     const { stateMachine } = new Workflow(this, "Workflow", { blueprint, network, rotators, scanner, notifier });
-    scheduleScans(this, blueprint, scanner).node.addDependency(stateMachine);
+    for (const schedule of addSchedules(this, blueprint, scanner)) schedule.node.addDependency(stateMachine);
     reportBrokenRuns(this, stateMachine, notifier);
 
     this.vpc = network.vpc;

@@ -2,7 +2,7 @@ import { Duration, Stack } from "aws-cdk-lib";
 import { Platform as ImagePlatform } from "aws-cdk-lib/aws-ecr-assets";
 import * as ecs from "aws-cdk-lib/aws-ecs";
 import { Construct } from "constructs";
-import { namesOf, VARIABLES } from "../cloud/contract.js";
+import { CHECK, namesOf, VARIABLES } from "../cloud/contract.js";
 import { platforms } from "../platforms/registry.js";
 import { acknowledge, allowSecrets, wildcard } from "./access.js";
 import type { Blueprint } from "./blueprint.js";
@@ -31,10 +31,11 @@ interface RotatorsProps {
   readonly zones: Zones;
 }
 
-/** For each platform: an image, a task definition and a role. */
+/** For each platform, and for `check`: an image, a task definition and a role. */
 export class Rotators extends Construct {
   readonly cluster: ecs.Cluster;
   readonly byPlatform = new Map<string, Rotator>();
+  readonly check: Rotator;
 
   constructor(scope: Construct, id: string, { blueprint, programs, network, storage, zones }: RotatorsProps) {
     super(scope, id);
@@ -49,11 +50,10 @@ export class Rotators extends Construct {
     this.cluster = new ecs.Cluster(this, "Cluster", { clusterName: blueprint.name, vpc: network.vpc });
     acknowledge(this.cluster, "ECS4", "Tasks last minutes, and each one's outcome is stored and reported.");
 
-    for (const { name } of platforms) {
+    const define = (name: string, size: { cpu: number; memoryLimitMiB: number }): Rotator => {
       const task = new ecs.FargateTaskDefinition(this, name, {
         family: `${blueprint.name}-${name}`,
-        cpu: 256,
-        memoryLimitMiB: aws.task_memory_mib,
+        ...size,
         runtimePlatform: { cpuArchitecture: architecture.cpu, operatingSystemFamily: ecs.OperatingSystemFamily.LINUX },
       });
       const linuxParameters = new ecs.LinuxParameters(task, "Linux");
@@ -69,14 +69,20 @@ export class Rotators extends Construct {
       });
       wildcard(task.obtainExecutionRole(), "*", "ecr:GetAuthorizationToken takes no resource.");
       if (environment) acknowledge(task, "ECS2", "The one variable holds the ids of public zones.");
+      storage.allowTables(task.taskRole, "update");
+      return { task, container };
+    };
 
+    for (const { name } of platforms) {
+      const { task, container } = define(name, { cpu: 256, memoryLimitMiB: aws.task_memory_mib });
       const role = task.taskRole;
-      storage.allowTables(role, "update");
       storage.allowAccountKeys(role);
       zones.allowChallenges(role);
       allowSecrets(role, blueprint.secrets.platform(name), aws.secret_keys);
       if (name === SSM_PLATFORM) allowRunCommand(task, role, blueprint.name);
       this.byPlatform.set(name, { task, container });
     }
+    // It makes a handshake with every asset, alone, and may read no secret.
+    this.check = define(CHECK, { cpu: 1024, memoryLimitMiB: 2048 });
   }
 }

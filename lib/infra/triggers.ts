@@ -8,26 +8,34 @@ import type { IStateMachine } from "aws-cdk-lib/aws-stepfunctions";
 import type { Construct } from "constructs";
 import { allow } from "./access.js";
 import type { Blueprint } from "./blueprint.js";
+import { checkScheduleOf } from "./schedules.js";
 
-export function scheduleScans(scope: Construct, { name, settings }: Blueprint, scanner: IFunction): CfnSchedule {
+/** The scanner starts the executions of both the scan and the check. */
+export function addSchedules(scope: Construct, { name, settings }: Blueprint, scanner: IFunction): CfnSchedule[] {
   const role = new Role(scope, "ScheduleRole", {
     assumedBy: new ServicePrincipal("scheduler.amazonaws.com", {
       conditions: { StringEquals: { "aws:SourceAccount": Stack.of(scope).account } },
     }),
   });
   allow(role, { actions: ["lambda:InvokeFunction"], resources: [scanner.functionArn] });
-  return new CfnSchedule(scope, "Schedule", {
-    name: `${name}-scan`,
-    scheduleExpression: settings.aws.schedule,
-    scheduleExpressionTimezone: settings.aws.time_zone,
-    flexibleTimeWindow: { mode: "OFF" },
-    target: {
-      arn: scanner.functionArn,
-      roleArn: role.roleArn,
-      input: JSON.stringify({ scheduled_time: "<aws.scheduler.scheduled-time>" }),
-      retryPolicy: { maximumEventAgeInSeconds: 3600, maximumRetryAttempts: 10 },
-    },
-  });
+  const schedule = (id: string, job: string, scheduleExpression: string, timeKey: string) =>
+    new CfnSchedule(scope, id, {
+      name: `${name}-${job}`,
+      scheduleExpression,
+      scheduleExpressionTimezone: settings.aws.time_zone,
+      flexibleTimeWindow: { mode: "OFF" },
+      target: {
+        arn: scanner.functionArn,
+        roleArn: role.roleArn,
+        input: JSON.stringify({ [timeKey]: "<aws.scheduler.scheduled-time>" }),
+        retryPolicy: { maximumEventAgeInSeconds: 3600, maximumRetryAttempts: 10 },
+      },
+    });
+  const checks = checkScheduleOf(settings.aws);
+  return [
+    schedule("Schedule", "scan", settings.aws.schedule, "scheduled_time"),
+    ...(checks ? [schedule("CheckSchedule", "check", checks, "check_time")] : []),
+  ];
 }
 
 /** No Catch sees an execution that is aborted, times out or breaks one of the service's limits. */

@@ -4,7 +4,7 @@ import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import * as sfn from "aws-cdk-lib/aws-stepfunctions";
 import { EcsFargateLaunchTarget, EcsRunTask, LambdaInvoke } from "aws-cdk-lib/aws-stepfunctions-tasks";
 import { Construct } from "constructs";
-import { ASSETS_FAILED, namesOf, VARIABLES } from "../cloud/contract.js";
+import { ASSETS_FAILED, CHECK, namesOf, VARIABLES } from "../cloud/contract.js";
 import { InputError } from "../runtime/errors.js";
 import { acknowledge, wildcard } from "./access.js";
 import type { Blueprint } from "./blueprint.js";
@@ -65,7 +65,8 @@ export class Workflow extends Construct {
     const { blueprint } = props;
     this.stateMachine = new sfn.StateMachine(this, "StateMachine", {
       stateMachineName: namesOf(blueprint.name).stateMachine,
-      comment: 'Input: {} rotates what is due, {"assets": ["NAME"]} rotates these now, {"dry_run": true} only reports.',
+      comment:
+        'Input: {} rotates what is due, {"assets": ["NAME"]} rotates these now, {"dry_run": true} only reports, {"check": true} looks for drift.',
       definitionBody: sfn.DefinitionBody.fromChainable(this.prepare().next(this.eachBatch()).next(this.report())),
       logs: { destination: logGroup(this, blueprint, "executions"), level: sfn.LogLevel.ALL },
     });
@@ -103,8 +104,11 @@ export class Workflow extends Construct {
           .otherwise(done),
       );
 
-    for (const [platform, rotator] of this.props.rotators.byPlatform) {
-      const rotate = this.runTask(platform, rotator).addCatch(failed, { resultPath: "$.error" });
+    const { byPlatform, check } = this.props.rotators;
+    for (const [platform, rotator] of new Map(byPlatform).set(CHECK, check)) {
+      const rotate = this.runTask(platform === CHECK ? "Check" : `Rotate ${platform}`, rotator).addCatch(failed, {
+        resultPath: "$.error",
+      });
       route.when(Condition.stringEquals("$.platform", platform), rotate.next(done));
     }
     const unknown = new sfn.Pass(this, "No such platform", {
@@ -128,14 +132,14 @@ export class Workflow extends Construct {
     }).itemProcessor(route);
   }
 
-  private runTask(platform: string, { task, container }: Rotator): sfn.TaskStateBase {
+  private runTask(name: string, { task, container }: Rotator): sfn.TaskStateBase {
     const { blueprint, network, rotators } = this.props;
     const minutes = Math.ceil(blueprint.settings.aws.task_deadline_minutes) + GRACE_MINUTES;
     const environment = [
       { name: VARIABLES.run, value: JsonPath.stringAt("$.run") },
       { name: VARIABLES.batch, value: JsonPath.stringAt("$.batch") },
     ];
-    return new EcsRunTask(this, `Rotate ${platform}`, {
+    return new EcsRunTask(this, name, {
       integrationPattern: sfn.IntegrationPattern.RUN_JOB,
       cluster: rotators.cluster,
       taskDefinition: task,

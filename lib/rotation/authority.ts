@@ -22,6 +22,8 @@ export interface CertificateAuthority {
   resume(url: string, signal: AbortSignal): Promise<Order | undefined>;
   offersRenewalInfo(signal: AbortSignal): Promise<boolean>;
   renewalInfo(issued: Chain, signal: AbortSignal): Promise<RenewalAdvice>;
+  /** `reason` is an RFC 5280 code. That the certificate is revoked already is a success. */
+  revoke(issued: Chain, reason: number, signal: AbortSignal): Promise<void>;
 }
 
 export interface RenewalAdvice {

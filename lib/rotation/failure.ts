@@ -16,6 +16,8 @@ const FIXES: Record<Stage, string> = {
   rollback: "Check the device by hand now.",
   record: "Check that the store can be written. The next run records the certificate.",
   cleanup: "The next rotation cleans up again.",
+  revoke: "Every run tries again.",
+  check: "Check the store and the CAs' roots files, then run `certwheel check` again.",
 };
 
 export function failureOf(stage: Stage, error: unknown, redact: (text: string) => string = String): Failure {

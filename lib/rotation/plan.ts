@@ -4,8 +4,9 @@ import type { Context } from "./context.js";
 import { failureOf } from "./failure.js";
 import { demandOf } from "./issuing/budget.js";
 import { type Applicant, rollOut } from "./issuing/roll-out.js";
+import { doomed, pendingRevocations, type RevocationState, stateOf } from "./lifecycle/pending.js";
 import type { Failure, Outcome } from "./outcome.js";
-import { inventoryFields, type Progress, type TrackedAsset } from "./records.js";
+import { inventoryFields, type PendingRevocation, type Progress, type TrackedAsset } from "./records.js";
 import { judge, urgencyOf } from "./timing/due.js";
 import { backOff, operatorHold, risksOf } from "./timing/holds.js";
 import { RenewalAdvisor } from "./timing/renewal-info.js";
@@ -32,6 +33,8 @@ export interface Routed extends Listed {
   readonly warnings?: readonly string[];
   /** What will let its certificate expire unless someone acts. */
   readonly risks?: readonly string[];
+  /** Those that have been asked for and are not yet done. */
+  readonly revocations?: readonly RevocationState[];
 }
 
 /** An asset that is malformed, or has no route, profile or CA. It is reported whether or not it is due. */
@@ -97,7 +100,9 @@ async function* judgeAll(
   for await (const { key, value } of context.records.progress.readable((key, error) => unreadable.set(key, error))) {
     unfinished.set(key, value);
   }
-  const judged = (asset: TrackedAsset) => planAsset(asset, unfinished.get(asset.system_name), context, inRun);
+  const revocations = await pendingRevocations(context.records);
+  const judged = (asset: TrackedAsset) =>
+    planAsset(asset, unfinished.get(asset.system_name), context, inRun, revocations.get(asset.system_name));
 
   const outOfTime = new AbortController();
   const timer = setTimeout(() => outOfTime.abort(), askingMs);
@@ -132,12 +137,24 @@ export async function planNamed(typed: readonly string[], context: Context): Pro
   });
 }
 
-function planAsset(asset: TrackedAsset, progress: Progress | undefined, context: Context, inRun: boolean): Judged {
+function planAsset(
+  asset: TrackedAsset,
+  progress: Progress | undefined,
+  context: Context,
+  inRun: boolean,
+  revocations: readonly PendingRevocation[] = [],
+): Judged {
   const timing = { now: context.clock.now(), intervalMs: context.intervalMs };
   try {
     const assignment = context.assign(inventoryFields(asset));
     const { platform, profile, device, subject, authorities, canRollBack } = assignment;
-    const { due, reason, renewsAt } = judge(asset, assignment, progress, timing);
+    const { due, reason, renewsAt } = judge(
+      asset,
+      assignment,
+      progress,
+      timing,
+      doomed(asset, revocations, timing.now),
+    );
     const hold =
       due &&
       !isSwitched(progress) &&
@@ -154,6 +171,7 @@ function planAsset(asset: TrackedAsset, progress: Progress | undefined, context:
       renews_at: hold ? isoOf(hold.until) : renewsAt?.toISOString(),
       ...(!canRollBack && { warnings: [cannotRollBack(platform)] }),
       ...(risks.length > 0 && { risks }),
+      ...(revocations.length > 0 && { revocations: revocations.map((each) => stateOf(each, timing.now)) }),
     };
     const limited =
       entry.status === "due" &&

@@ -3,6 +3,7 @@ import { type Asset, assetSchema, expiryOf, formatExpiration, namesOf } from "..
 import { sameNames } from "../inventory/names.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { Collection } from "./collection.js";
+import { REASONS } from "./lifecycle/reasons.js";
 import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
 import { statusSchema } from "./status.js";
 import type { Store } from "./store.js";
@@ -79,7 +80,7 @@ const attemptSchema = z.object({
   run: z.string(),
   /** Why it was started. */
   reason: z.string(),
-  /** `interrupted`: its process died, and a later attempt took over. */
+  /** `interrupted`: its process died, or lost its lease, before it could store a result. */
   status: z.enum(["running", "rotated", "failed", "deferred", "interrupted"]),
   started_at: instant,
   finished_at: instant.optional(),
@@ -98,7 +99,22 @@ const issuedSchema = z.object({
   certificate_authority: z.string(),
   /** The asset or CSR that it was ordered for. */
   ordered_for: z.string(),
+  revocation: z.object({ at: instant, reason: z.enum(REASONS) }).optional(),
 });
+
+/** A revocation that has been asked for, and that the CA has not yet confirmed. */
+const pendingRevocationSchema = z.object({
+  system_name: z.string(),
+  fingerprint: z.string(),
+  reason: z.enum(REASONS),
+  /** Not before this. */
+  at: instant,
+  /** Not before the asset is seen to serve another certificate. */
+  replace: z.boolean(),
+  /** The request may have reached the CA. */
+  tried: z.boolean(),
+});
+export type PendingRevocation = z.infer<typeof pendingRevocationSchema>;
 
 /** TXT values that may be in DNS. They are noted before they are written, so that any process can remove them. */
 const publishedSchema = z.object({ values: z.array(z.object({ name: z.string(), value: z.string() })) });
@@ -137,8 +153,12 @@ export function recordsIn(store: Store) {
     progress: new Collection(store, "progress", progressSchema),
     /** By attempt id, which sorts by time. */
     attempts: (systemName: string) => new Collection(store, `attempts/${systemName}`, attemptSchema),
+    /** By system name: noted before an attempt enters the history, and until its result is there. */
+    running: new Collection(store, "running", z.object({ attempt: z.string() })),
     /** By the leaf's fingerprint. */
     issued: new Collection(store, "issued", issuedSchema),
+    /** By the leaf's fingerprint. */
+    revocations: new Collection(store, "revocations", pendingRevocationSchema),
     /** By what they were ordered for. */
     published: new Collection(store, "published", publishedSchema),
     /** By directory URL. */

@@ -4,6 +4,7 @@ import { type Attempt, StillSwitched } from "./attempt.js";
 import type { Assignment } from "./context.js";
 import { StagedKeyLost } from "./device.js";
 import type { Issued } from "./issuing/issue.js";
+import { isCondemned } from "./lifecycle/pending.js";
 import { isSwitched } from "./plan.js";
 import type { Progress, RecordedCertificate } from "./records.js";
 import { issuedIn, type Steps, withSteps } from "./steps.js";
@@ -80,7 +81,9 @@ export async function carryOut(attempt: Attempt, start: Start): Promise<Recorded
 
 /** Leaves either no progress or progress that `rotate` can build on. Returns a certificate if it finished the work. */
 async function settle(attempt: Attempt, progress: Progress, { recorded, fresh }: Start) {
-  const wanted = !fresh && isStillWanted(progress, attempt);
+  const staged = issuedIn(progress)?.chain.fingerprint;
+  const revoked = staged !== undefined && (await isCondemned(staged, attempt.context));
+  const wanted = !fresh && !revoked && isStillWanted(progress, attempt);
   if (wanted && progress.phase === "staging") return undefined;
 
   const unmoved = wanted && isSamePlace(progress, attempt.assignment);

@@ -9,10 +9,19 @@ import { failureOf } from "./failure.js";
 import { sweep } from "./issuing/challenge-values.js";
 import { AuthoritiesDown, Issuers } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
+import { closeLeftovers } from "./leftovers.js";
+import { doomed } from "./lifecycle/pending.js";
+import { withRevocations } from "./lifecycle/revoke.js";
 import { LoginGuard } from "./login-guard.js";
 import type { Outcome, Stage } from "./outcome.js";
 import { isSwitched } from "./plan.js";
-import { type AttemptRecord, inventoryFields, type TrackedAsset, withCertificate } from "./records.js";
+import {
+  type AttemptRecord,
+  inventoryFields,
+  type PendingRevocation,
+  type TrackedAsset,
+  withCertificate,
+} from "./records.js";
 import { carryOut } from "./rotation.js";
 import { judge, urgencyOf } from "./timing/due.js";
 import { operatorHold } from "./timing/holds.js";
@@ -46,17 +55,25 @@ export async function rotateBatch(names: readonly string[], context: Context, op
     issuers: new Issuers(context, run),
     brakes: new Brakes(context, run),
   };
+  const warn = (message: string) => tell(options, { type: "warning", message: context.redact(message) });
+  const revoking = await withRevocations(context, options.signal, warn);
   const outcomes = await mapConcurrently(names, context.concurrency, async (name) => {
-    const outcome = await rotateAsset(name, context, options, parts);
+    const outcome = await revoking(name, (revocations) => rotateAsset(name, context, options, parts, revocations));
     await options.onEvent({ type: "outcome", outcome });
     return outcome;
   });
-  const warn = (message: string) => tell(options, { type: "warning", message: context.redact(message) });
   await sweep(context, warn);
+  await closeLeftovers(context, warn);
   return outcomes;
 }
 
-async function rotateAsset(name: string, context: Context, options: BatchOptions, parts: RunParts): Promise<Outcome> {
+async function rotateAsset(
+  name: string,
+  context: Context,
+  options: BatchOptions,
+  parts: RunParts,
+  revocations: readonly PendingRevocation[],
+): Promise<Outcome> {
   const { clock, inventory, records, leases } = context;
   const { signal: stop, force, override } = options;
   if (stop.aborted) return { system_name: name, status: "deferred", reason: `Not started: ${messageOf(stop.reason)}` };
@@ -75,7 +92,8 @@ async function rotateAsset(name: string, context: Context, options: BatchOptions
       stage = "route";
       const assignment = context.assign(inventoryFields(tracked));
       stage = "claim";
-      const verdict = judge(tracked, assignment, progress, { now: clock.now(), intervalMs: context.intervalMs });
+      const timing = { now: clock.now(), intervalMs: context.intervalMs };
+      const verdict = judge(tracked, assignment, progress, timing, doomed(tracked, revocations, timing.now));
       if (!verdict.due && !force) return { ...known(), status: "skipped", reason: verdict.reason };
 
       const refuseIfHeld = (current: TrackedAsset) => {

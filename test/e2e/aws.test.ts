@@ -12,6 +12,7 @@ import {
   UNTAGGED_INSTANCE,
 } from "../lab/aws/deployment.js";
 import { CHALLENGE_ZONE } from "../lab/bind.js";
+import { statusAt } from "../lab/certificate-status.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
 import { served } from "../lab/tls-client.js";
 
@@ -420,5 +421,54 @@ describe("the check of permissions", () => {
       expect(execution.errorOf(HOSTS.notDue).fix).toContain(`certwheel=${DEPLOYMENT}`);
     });
     expect(denials).toContainEqual(denied("ssm:SendCommand", UNTAGGED_INSTANCE));
+  });
+});
+
+describe("revocation and the scheduled check", () => {
+  const later = (days) => new Date(TONIGHT.getTime() + days * 86_400_000);
+
+  it("has a task carry out scheduled revocations, of a removed asset too, and replace the certificate", async () => {
+    const names = [HOSTS.existingZone, HOSTS.ssmById];
+    const old = await Promise.all(names.map((name) => lab.served(name)));
+    const at = later(1);
+    const scheduled = names.map((name) => cli("revoke", name, "--at", at.toISOString(), "--reason", "4", "--yes"));
+    expect(await Promise.all(scheduled)).toMatchObject([{ code: 0 }, { code: 0 }]);
+    expect(await cli("assets", "remove", HOSTS.ssh, HOSTS.ssmById)).toMatchObject({ code: 0 });
+    // The tasks keep the real time, so the requests are aged instead.
+    const state = tablesOf(DEPLOYMENT).state.name;
+    for (const item of (await cloud.tables.items(state)).map((each) => JSON.stringify(each))) {
+      const aged = item.replace(at.toISOString(), TONIGHT.toISOString());
+      if (aged !== item) await cloud.tables.put(state, JSON.parse(aged));
+    }
+
+    const [execution] = await cloud.night(later(10));
+    expect(statuses(summaryOf(execution).results)).toMatchObject({ [names[0]]: "rotated", [names[1]]: "skipped" });
+    for (const { certificate } of old) {
+      expect(await statusAt(lab.pebble, certificate)).toMatchObject({ Status: "Revoked", Reason: 4 });
+    }
+    expect(await fingerprintOf(names[0])).not.toBe(old[0].fingerprint);
+  });
+
+  it("checks in a task that reads no secret, and tells of drift", async () => {
+    const [messages, tasks, checks] = [slack.messages.length, cloud.ecs.tasks.length, cloud.iam.checks.length];
+    await cloud.tables.put(ASSETS, { ...assetNamed(HOSTS.notDue), subject_alternative_name: ["lost.example.com"] });
+    const [execution] = await cloud.night(later(11), "check");
+    expect(statuses(summaryOf(execution).results)).toMatchObject({
+      [HOSTS.notDue]: "failed",
+      [HOSTS.existingZone]: "skipped",
+    });
+    expect(cloud.ecs.tasks.slice(tasks)).toMatchObject([{ label: "check" }]);
+    const secrets = cloud.iam.checks.slice(checks).filter(({ action }) => action.startsWith("secretsmanager:"));
+    expect([...new Set(secrets.map(({ who }) => who))]).toEqual([expect.stringMatching(/notifier/i)]);
+    expect(slack.messages.slice(messages)).toMatchObject([{ text: expect.stringContaining("lost.example.com") }]);
+    expect(await cloud.night(later(11), "check")).toEqual([]);
+  });
+
+  it("tells of a check whose task never starts", async () => {
+    cloud.ecs.failNext("check", "image");
+    expect(await execute({ check: true })).toMatchObject({
+      status: "FAILED",
+      messages: [expect.stringMatching(/check did not finish.*CannotPullContainerError/s)],
+    });
   });
 });

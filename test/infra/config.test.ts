@@ -41,6 +41,9 @@ test.each([
   ["aws.schedule", "rate(2 days)", "aws.schedule: must run at least daily"],
   ["aws.schedule", "cron(0 2 ? * MON *)", "aws.schedule: must run at least daily"],
   ["profiles.edge", { credential: "linux" }, "profiles.edge.platform: is required, to say which one of"],
+  ["aws.schedule", "cron(0 24 * * ? *)", "aws.schedule: must have minutes from 0 to 59"],
+  ["aws.check_schedule", "nightly", 'aws.check_schedule: must be "off", or'],
+  ["run_interval_hours", 12, "run_interval_hours: is 12, but aws.schedule leaves up to 24 hours"],
   ["aws.time_zone", "Paris", "aws.time_zone: must be a time zone"],
 ])("%s = %j fails at synth with the key's name", (key, value, message) => {
   const config = prod();

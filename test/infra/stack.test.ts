@@ -59,6 +59,11 @@ describe("least privilege", () => {
     expect(secretsOf("scanner")).toEqual([]);
   });
 
+  test("the check reaches the tables and nothing else", () => {
+    const grants = grantsOf(template).filter(({ role }) => role === rolesOf(template, "certs").check);
+    expect([...new Set(grants.map(({ action }) => action.split(":")[0]))]).toEqual(["dynamodb"]);
+  });
+
   test("a KMS key decrypts only the role's secrets", () => {
     const [{ resource, condition }] = granted("notifier", "kms:Decrypt");
     expect(resource).toBe(KEY);
@@ -98,14 +103,14 @@ test("each program has the config and every file that it names", () => {
   const folders = [...Object.values(stack.functions), ...Object.values(stack.images)];
   const files = Object.fromEntries(Object.entries(FILES).map(([name, content]) => [name, btoa(content)]));
   expect(folders.map((folder) => JSON.parse(readFileSync(join(folder, "deployment.json"), "utf8")))).toEqual(
-    Array(platforms.length + 2).fill({ config, files }),
+    Array(platforms.length + 3).fill({ config, files }),
   );
 });
 
-test("each platform has a small task that is not root and cannot write its root", () => {
+test("each platform, and the check, has a task that is not root and cannot write its root", () => {
   expect(resources(template, "ECS::TaskDefinition")).toMatchObject(
-    platforms.map(({ name }) => ({
-      Cpu: "256",
+    [...platforms, { name: "check" }].map(({ name }) => ({
+      Cpu: name === "check" ? "1024" : "256",
       RuntimePlatform: { CpuArchitecture: "ARM64" },
       ContainerDefinitions: [
         {
@@ -118,6 +123,13 @@ test("each platform has a small task that is not root and cannot write its root"
       ],
     })),
   );
+});
+
+test("the check is scheduled ahead of the scan", () => {
+  expect(resources(template, "Scheduler::Schedule")).toMatchObject([
+    { Name: "certs-scan", ScheduleExpression: "cron(0 2 * * ? *)" },
+    { Name: "certs-check", ScheduleExpression: "cron(0 0 * * ? *)" },
+  ]);
 });
 
 test("tables, keys and logs outlive the stack; tables can be restored and logs expire", () => {

@@ -14,8 +14,13 @@ export function addHistoryCommand(program: Command, session: Session): void {
     .action((name: string, { limit, json }: { limit: number; json?: boolean }) =>
       session.withEngine(async (engine) => {
         const attempts = await engine.history(name, limit);
-        if (json) printJson(attempts);
-        else print(attempts.map(describe).join("\n") || "There has been no attempt.");
+        if (json) return printJson(attempts);
+        const { describeRevocation } = await import("../../rotation/lifecycle/pending.js");
+        const lines = attempts.flatMap(({ revocation, ...attempt }) => [
+          describe(attempt),
+          ...(revocation ? [indented(describeRevocation(revocation))] : []),
+        ]);
+        print(lines.join("\n") || "There has been no attempt.");
       }),
     );
   examples(command, "history web1.example.com --limit 5");

@@ -29,6 +29,12 @@ export function addPlanCommand(program: Command, session: Session): void {
         for (const { system_name, warnings = [], risks = [] } of routed) {
           for (const warning of [...risks, ...warnings]) print(`${system_name}: warning: ${warning}`);
         }
+        const { describeRevocation } = await import("../../rotation/lifecycle/pending.js");
+        for (const { system_name, revocations = [] } of routed) {
+          for (const each of revocations) {
+            print(`${system_name}: SHA-256 ${each.fingerprint.slice(0, 16)} is ${describeRevocation(each)}`);
+          }
+        }
         for (const { system_name, error } of blocked) print(`${system_name}: ${describeFailure(error)}`);
         print(
           `${count("due")} due, ${count("not_due")} not due, ${count("deferred")} deferred, ${blocked.length} blocked.`,

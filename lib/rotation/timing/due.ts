@@ -35,13 +35,15 @@ export function renewalTime(notBefore: Date, notAfter: Date): Date {
   return new Date(notAfter.getTime() - lifetime / (lifetime < SHORT_LIFETIME ? 2 : 3));
 }
 
+/** `doomed` is why a revocation makes it due. */
 export function judge(
   asset: TrackedAsset,
   assignment: Assignment,
   progress: Progress | undefined,
   timing: Timing,
+  doomed?: string,
 ): Verdict {
-  const reason = unfinished(progress) ?? unfit(asset, assignment);
+  const reason = unfinished(progress) ?? unfit(asset, assignment) ?? doomed;
   if (reason) return { due: true, reason };
   const expiry = servedUntil(asset)?.getTime();
   if (expiry === undefined) return { due: true, reason: "no known expiry" };

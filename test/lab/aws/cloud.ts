@@ -130,10 +130,10 @@ export async function startCloud({ dir, lab, config, account = {} }: CloudOption
     settled,
     /** The environment of the account's administrator. */
     env: { ...door.env, ...iam.operator.credentials },
-    /** Fires the schedules for this time, and gives the executions that they started, once those have ended. */
-    async night(time = new Date()) {
+    /** Fires the scan's or the check's schedule for this time, and gives the executions that they started, once those have ended. */
+    async night(time = new Date(), job = "scan") {
       const earlier = stepFunctions.executions.length;
-      await events.fireSchedules(time);
+      await events.fireSchedules(time, job);
       await settled();
       return stepFunctions.executions.slice(earlier);
     },

@@ -53,9 +53,10 @@ export function createEvents(stack: Stack, iam: Iam, lambda: Lambda) {
       }
     },
 
-    /** Fires every schedule as if its time were `time`. */
-    async fireSchedules(time: Date) {
-      for (const { arn, Target, GroupName = "default" } of stack.all("AWS::Scheduler::Schedule").filter(enabled)) {
+    /** Fires the schedules of one job as if their time were `time`. */
+    async fireSchedules(time: Date, job: string) {
+      const schedules = stack.all("AWS::Scheduler::Schedule").filter(({ Name }) => Name.endsWith(`-${job}`));
+      for (const { arn, Target, GroupName = "default" } of schedules.filter(enabled)) {
         const attributes = {
           "schedule-arn": arn,
           "scheduled-time": toSeconds(time),
