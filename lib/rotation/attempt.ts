@@ -8,6 +8,7 @@ import { failureOf } from "./failure.js";
 import { newId } from "./ids.js";
 import type { Issuers } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
+import { markInterrupted } from "./leftovers.js";
 import type { LoginGuard } from "./login-guard.js";
 import type { Rollback, Stage } from "./outcome.js";
 import type { AttemptRecord, Progress, RecordedCertificate, TrackedAsset } from "./records.js";
@@ -81,16 +82,23 @@ export class Attempt {
 
   /** Enters the history and takes over what an earlier attempt left. */
   async begin(): Promise<void> {
-    const history = this.context.records.attempts(this.name);
-    const [last] = await history.last(1);
-    if (last?.value.status === "running") {
-      await history.put(last.key, { ...last.value, status: "interrupted" }, last.revision);
-    }
-    await history.put(this.id, this.#entry, undefined);
+    const { records } = this.context;
+    await markInterrupted(this.name, records);
+    await records.running.update(this.name, () => {
+      this.assertHeld();
+      return { attempt: this.id };
+    });
+    await records.attempts(this.name).put(this.id, this.#entry, undefined);
     this.#progress = await this.context.records.progress.read(this.name);
     // The new revision shuts out an earlier holder of the lease that is stalled rather than dead.
     if (this.#progress) await this.save({});
   }
+
+  /** Throws unless the asset is still this attempt's. In a conditional write, call it after the read. */
+  readonly assertHeld = (): void => {
+    this.context.leases.review();
+    this.terms.lost.throwIfAborted();
+  };
 
   async step<T>(stage: Stage, work: () => Promise<T>): Promise<T> {
     const { clock } = this.context;
@@ -106,7 +114,7 @@ export class Attempt {
 
   /** Stores progress, starting it if there is none. Throws if another process has written since. */
   async save(changes: Partial<Progress>): Promise<Progress> {
-    this.terms.lost.throwIfAborted();
+    this.assertHeld();
     const value = { ...(this.progress ?? this.#start()), ...changes };
     const revision = await this.context.records.progress.put(this.name, value, this.#progress?.revision);
     if (!revision) throw new LeaseLost(`asset ${this.name}`);
@@ -116,7 +124,7 @@ export class Attempt {
 
   async dropProgress(): Promise<void> {
     if (!this.#progress) return;
-    this.terms.lost.throwIfAborted();
+    this.assertHeld();
     const deleted = await this.context.records.progress.delete(this.name, this.#progress.revision);
     if (!deleted) throw new LeaseLost(`asset ${this.name}`);
     this.#progress = undefined;
@@ -125,6 +133,7 @@ export class Attempt {
   /** The device's view of the progress. */
   staging(progress: Progress, signal: AbortSignal): Staging {
     const notes = () => this.progress?.notes ?? progress.notes;
+    const { leases } = this.context;
     return {
       id: progress.staging,
       subject: subjectFor(progress.names, progress.key_type),
@@ -135,7 +144,10 @@ export class Attempt {
         await this.save({ notes: { ...notes(), ...more } });
       },
       warn: this.warn,
-      signal,
+      get signal() {
+        leases.review();
+        return signal;
+      },
     };
   }
 
@@ -161,11 +173,20 @@ export class Attempt {
   async #finish(result: Partial<AttemptRecord>): Promise<AttemptRecord> {
     const { clock, records } = this.context;
     const entry = { ...this.#entry, ...result, finished_at: new Date(clock.now()).toISOString() };
-    if (this.terms.lost.aborted) return entry;
-    await records
-      .attempts(this.name)
-      .update(this.id, () => entry)
-      .catch((error) => this.warn(`The history could not be written: ${failureOf("record", error).message}`));
+    const store = async () => {
+      await records.attempts(this.name).update(this.id, () => {
+        this.assertHeld();
+        return entry;
+      });
+      // A note that stays is removed by the next run.
+      await records.running
+        .update(this.name, (noted) => (noted?.attempt === this.id ? undefined : noted))
+        .catch(() => {});
+    };
+    await store().catch((error) => {
+      if (!(error instanceof LeaseLost))
+        this.warn(`The history could not be written: ${failureOf("record", error).message}`);
+    });
     return entry;
   }
 

@@ -106,12 +106,12 @@ export class Inventory {
     return names;
   }
 
-  /** Notes the certificate that the asset was seen to serve. */
-  async record(systemName: string, certificate: RecordedCertificate): Promise<void> {
-    await this.#assets.update(
-      systemName,
-      (asset) => asset && { ...withCertificate(asset, certificate), certificate_validation: "True" as const },
-    );
+  /** Notes the certificate that the asset was seen to serve, unless `assertHeld` throws. */
+  async record(systemName: string, certificate: RecordedCertificate, assertHeld = () => {}): Promise<void> {
+    await this.#assets.update(systemName, (asset) => {
+      assertHeld();
+      return asset && { ...withCertificate(asset, certificate), certificate_validation: "True" as const };
+    });
   }
 
   /** Changes the parts of the status that `change` returns; `undefined` removes one. Returns the asset as it then is. */

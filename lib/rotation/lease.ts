@@ -26,6 +26,8 @@ export interface LeaseTerms {
 export interface Lease {
   /** Aborted, with a `LeaseLost`, once the lease can no longer be counted on. */
   readonly lost: AbortSignal;
+  /** Brings `lost` up to date. A process that was frozen runs on for a moment before its timers fire. */
+  review(): void;
   release(): Promise<void>;
 }
 
@@ -37,6 +39,13 @@ export async function takeLease(key: string, terms: LeaseTerms): Promise<Lease |
     const record = freshRecord(terms);
     const revision = await terms.records.put(key, record, current?.revision);
     if (revision) return keepRenewed(key, revision, record.expires, terms);
+  }
+}
+
+/** Deletes the leases of dead processes. Most are taken over instead, but some keys are never asked for again. */
+export async function removeAbandoned(terms: LeaseTerms): Promise<void> {
+  for await (const { key, value, revision } of terms.records.readable(() => {})) {
+    if (isAbandoned(value, terms)) await terms.records.delete(key, revision);
   }
 }
 
@@ -56,8 +65,8 @@ function keepRenewed(key: string, revision: Revision, expires: number, terms: Le
       if (renewed) [revision, expires] = [renewed, record.expires];
     }
   };
+  const margin = lifetimeMs / 10;
   const watch = async () => {
-    const margin = lifetimeMs / 10;
     while (clock.now() < expires - margin) await clock.sleep(expires - margin - clock.now(), ended);
     lost.abort(new LeaseLost(key));
   };
@@ -65,6 +74,9 @@ function keepRenewed(key: string, revision: Revision, expires: number, terms: Le
 
   return {
     lost: lost.signal,
+    review() {
+      if (clock.now() >= expires - margin) lost.abort(new LeaseLost(key));
+    },
     async release() {
       released.abort("released");
       await running;

@@ -1,7 +1,7 @@
 import { Deferral } from "../runtime/errors.js";
 import { Semaphore } from "../runtime/semaphore.js";
 import { anyOf, pollUntil } from "../runtime/waiting.js";
-import { type Lease, type LeaseTerms, takeLease } from "./lease.js";
+import { type Lease, type LeaseTerms, removeAbandoned, takeLease } from "./lease.js";
 
 /** A lease has this many shares for the work of one process. */
 export const SHARES = 40;
@@ -30,6 +30,7 @@ interface Gate {
 /** One writer for each key. Processes exclude each other through the store; work within one queues in memory. */
 export class Leases {
   readonly #gates = new Map<string, Gate>();
+  readonly #held = new Set<Lease>();
 
   constructor(private readonly terms: LeaseTerms) {}
 
@@ -42,6 +43,15 @@ export class Leases {
       return claim ? this.#holdOne(claim, patience, (lost) => next([...held, lost])) : work(anyOf(held));
     };
     return next([]);
+  }
+
+  /** Aborts the signal of each lease that has run out. Call it before a write that only the lease makes safe. */
+  review(): void {
+    for (const lease of this.#held) lease.review();
+  }
+
+  removeAbandoned(): Promise<void> {
+    return removeAbandoned(this.terms);
   }
 
   async #holdOne<T>(claim: Claim, patience: Patience, work: (lost: AbortSignal) => Promise<T>): Promise<T> {
@@ -64,7 +74,7 @@ export class Leases {
       } finally {
         if (--gate.holders === 0) {
           gate.lease = undefined;
-          gate.released = lease.then((held) => held.release()).catch(() => {});
+          gate.released = lease.then((held) => this.#release(held)).catch(() => {});
           await gate.released;
         }
       }
@@ -76,13 +86,21 @@ export class Leases {
     }
   }
 
+  #release(lease: Lease): Promise<void> {
+    this.#held.delete(lease);
+    return lease.release();
+  }
+
   #take(key: string, { signal, waitMs }: Patience): Promise<Lease> {
     let holder = "";
     const take = async () => {
       const taken = await takeLease(key, this.terms);
-      if ("lost" in taken) return taken;
-      holder = taken.heldBy;
-      return undefined;
+      if ("heldBy" in taken) {
+        holder = taken.heldBy;
+        return undefined;
+      }
+      this.#held.add(taken);
+      return taken;
     };
     const { clock } = this.terms;
     return pollUntil(take, {

@@ -170,7 +170,7 @@ export class Steps {
         staging: progress.staging,
       };
       await this.#noteInstalled(() => [chain.fingerprint]);
-      await attempt.context.inventory.record(attempt.name, certificate);
+      await attempt.context.inventory.record(attempt.name, certificate, attempt.assertHeld);
       return certificate;
     });
   }
@@ -188,6 +188,9 @@ export class Steps {
   /** Takes a staged pair that will never be used off the device, and forgets it. */
   async discard(): Promise<void> {
     const { attempt } = this;
+    const { csr, chain, order } = attempt.progress ?? {};
+    // Forgotten first, or a crash would leave a CSR to be signed for a key that is gone.
+    if (csr && !chain && !order?.finalizing) await attempt.save({ csr: undefined, order: undefined });
     await attempt
       .step("cleanup", () => this.onDevice((signal) => this.device.discard(this.#current(signal)), attempt.terms.lost))
       .catch((error) => attempt.warn(`An unused key could not be removed from the device: ${messageOf(error)}`));
@@ -229,7 +232,10 @@ export class Steps {
   async #noteInstalled(change: (known: readonly string[]) => string[]): Promise<void> {
     if (!this.assignment.managedOverTls) return;
     const installed = this.attempt.context.records.installed(this.assignment.device);
-    await installed.update(this.attempt.name, (noted) => ({ fingerprints: change(noted?.fingerprints ?? []) }));
+    await installed.update(this.attempt.name, (noted) => {
+      this.attempt.assertHeld();
+      return { fingerprints: change(noted?.fingerprints ?? []) };
+    });
   }
 
   async #staging(changes: Parameters<Attempt["save"]>[0], signal: AbortSignal) {

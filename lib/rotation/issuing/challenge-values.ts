@@ -14,9 +14,11 @@ export function challengeClaim(target: string): Claim {
 
 /** Notes the values in the store before DNS has them, so that no crash leaves one behind for good. */
 export async function publish(owner: string, values: readonly TxtValue[], context: Context, signal: AbortSignal) {
-  await context.records.published.update(owner, (noted) => ({
-    values: [...without(noted?.values ?? [], values), ...values],
-  }));
+  await context.records.published.update(owner, (noted) => {
+    context.leases.review();
+    signal.throwIfAborted();
+    return { values: [...without(noted?.values ?? [], values), ...values] };
+  });
   await (await context.dns()).publish(values, signal);
 }
 

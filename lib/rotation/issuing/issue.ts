@@ -55,9 +55,11 @@ export function issue(request: IssueRequest, context: Context, spend: Spend): Pr
         order = await authority.order(csr.names, signal, request.replaces);
         await save(order, false);
       }
-      for (const round of inRounds(await order.challenges(signal))) await prove(round, { ...request, signal }, context);
+      for (const round of inRounds(await order.challenges(signal)))
+        await prove(round, { ...request, signal }, context, lost);
     } catch (error) {
-      await refund?.().catch(() => {});
+      // Whoever has taken over carries this order on.
+      if (!lost.aborted) await refund?.().catch(() => {});
       throw error;
     }
 
@@ -87,7 +89,12 @@ function inRounds(challenges: readonly Challenge[]): Challenge[][] {
   return Array.from({ length: count }, (_, round) => challenges.slice(round * SHARES, (round + 1) * SHARES));
 }
 
-async function prove(challenges: readonly Challenge[], request: IssueRequest, context: Context): Promise<void> {
+async function prove(
+  challenges: readonly Challenge[],
+  request: IssueRequest,
+  context: Context,
+  lost: AbortSignal,
+): Promise<void> {
   const { targets, orderedFor, signal } = request;
   const dns = await context.dns();
   const values = await Promise.all(
@@ -99,6 +106,8 @@ async function prove(challenges: readonly Challenge[], request: IssueRequest, co
     const verdicts = await Promise.allSettled(challenges.map((challenge) => challenge.validate(signal)));
     for (const verdict of verdicts) if (verdict.status === "rejected") throw verdict.reason;
   } finally {
-    await withdraw(orderedFor, values, context, request.warn);
+    context.leases.review();
+    // Whoever has taken over may be proving the same order with the same values. Otherwise a sweep removes them.
+    if (!lost.aborted) await withdraw(orderedFor, values, context, request.warn);
   }
 }
