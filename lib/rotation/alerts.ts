@@ -64,6 +64,8 @@ async function weigh(report: RunReport, record: Collection<Told>, parts: AlertPa
     if (outcome) reported.set(name, outcome);
   });
   for (const [name, outcome] of reported) {
+    // A check defers an asset that is being rotated, which says nothing of it either way.
+    if (report.topic === "check" && outcome.status === "deferred") continue;
     const judged = judgeOutcome(outcome, known.get(name), report.id, now);
     news.push(...judged.news);
     if (judged.told !== known.get(name)) changes.set(name, judged.told);

@@ -101,6 +101,7 @@ test("topics are kept apart", async () => {
   const { night } = await nights();
   expect(await night(failed("drift"), { topic: "check" })).toContain("certwheel check: 1 asset failed");
   expect(await night(fared("skipped"))).toBe("");
+  expect(await night(fared("deferred", { days_left: 2 }), { topic: "check" })).toBe("");
   expect(await night(failed("drift"), { topic: "check" })).toBe("");
 });
 
