@@ -73,7 +73,7 @@ export async function carryOut(attempt: Attempt, start: Start): Promise<Recorded
       const { progress } = attempt;
       const worthKeeping = progress?.chain || progress?.order?.finalizing;
       // If even that fails, the progress stays and the next run deals with it.
-      if (progress && !worthKeeping) await steps.discard().catch(() => {});
+      if (progress && !worthKeeping) await steps.discard({ orLater: true }).catch(() => {});
       throw error;
     }
   });

@@ -185,15 +185,21 @@ export class Steps {
     });
   }
 
-  /** Takes a staged pair that will never be used off the device, and forgets it. */
-  async discard(): Promise<void> {
+  /**
+   * Takes a staged pair that will never be used off the device, and forgets it. With `orLater`, one that cannot be
+   * removed stays in the progress, for the next run to use.
+   */
+  async discard({ orLater = false } = {}): Promise<void> {
     const { attempt } = this;
     const { csr, chain, order } = attempt.progress ?? {};
     // Forgotten first, or a crash would leave a CSR to be signed for a key that is gone.
     if (csr && !chain && !order?.finalizing) await attempt.save({ csr: undefined, order: undefined });
     await attempt
       .step("cleanup", () => this.onDevice((signal) => this.device.discard(this.#current(signal)), attempt.terms.lost))
-      .catch((error) => attempt.warn(`An unused key could not be removed from the device: ${messageOf(error)}`));
+      .catch((error) => {
+        attempt.warn(`An unused key could not be removed from the device: ${messageOf(error)}`);
+        if (orLater) throw error;
+      });
     await attempt.dropProgress();
   }
 

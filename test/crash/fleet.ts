@@ -121,6 +121,7 @@ async function assemble(store, dir, kept, secrets, victims) {
   const reader = await openStore(parsed.settings.store, dir);
   await kept({ stop: () => Promise.all([engine.close(), reader.close()]) });
   for (const asset of assets) await engine.saveAsset(asset);
+  const started = Date.now();
   const failed = (await engine.run()).results.filter(({ status }) => status !== "rotated");
   if (failed.length > 0) throw new Error(`The first rotation failed: ${JSON.stringify(failed)}`);
 
@@ -131,6 +132,8 @@ async function assemble(store, dir, kept, secrets, victims) {
   }
   return {
     ...{ store, lab, proxy, sites, appliances, assets, engine, flag, stored, name },
+    /** How long this machine takes to rotate them all. */
+    rotationMs: Date.now() - started,
     secrets: [
       ...Object.values(appliances).map(({ credential }) => credential.password),
       lab.bind.tsig.secret,

@@ -8,12 +8,11 @@ import { seeded } from "./random.js";
 
 /** The seed decides the faults and the delays; where a kill lands also depends on the machine's speed. */
 export async function soak(fleet, seed, rounds, counts) {
-  let pace = 3000;
   for (let round = 1; round <= rounds; round++) {
     try {
-      await badNight(fleet, seeded(`${seed} ${fleet.store} ${round}`), pace, counts);
+      await badNight(fleet, seeded(`${seed} ${fleet.store} ${round}`), counts);
       // In between, each round starts from the wreck of the last.
-      if (round % 3 === 0 || round === rounds) pace = Math.max(2000, await goodNights(fleet));
+      if (round % 3 === 0 || round === rounds) await goodNights(fleet);
     } catch (cause) {
       throw new Error(`Seed ${seed}, round ${round}: ${cause.message}`, { cause });
     }
@@ -21,14 +20,14 @@ export async function soak(fleet, seed, rounds, counts) {
   }
 }
 
-async function badNight(fleet, random, pace, counts) {
+async function badNight(fleet, random, counts) {
   const names = fleet.assets.map(({ system_name }) => system_name);
   const witness = Object.fromEntries(fleet.assets.map((asset) => [asset.system_name, asset.verify_address]));
   const sometimes = (rate) => (random.chance(0.4) ? rate : 0);
   const processes = Array.from({ length: random.chance(0.4) ? 2 : 1 }, (_, index) => ({
     job: { rotate: index === 0 || random.chance(0.5) ? names : undefined, afterMs: index * random.below(1000) },
     chaos: { seed: random.next(), rates: { store: sometimes(0.01), dns: sometimes(0.08), device: sometimes(0.05) } },
-    killAfterMs: random.chance(0.75) ? pace * (0.1 + 1.2 * random.next()) : 10_000,
+    killAfterMs: fleet.rotationMs * (random.chance(0.75) ? 0.1 + 1.1 * random.next() : 2),
   }));
   const mend = breakServers(fleet, random, counts);
   const victims = await Promise.all(
@@ -82,14 +81,12 @@ function breakServers({ proxy, appliances, flag }, random, counts) {
   };
 }
 
-/** One plain run, then `rotate` for those that are backing off. Returns how long the run took. */
+/** One plain run, then `rotate` for those that are backing off. */
 async function goodNights(fleet) {
   const { engine } = fleet;
   // Past the Retry-After of the faults.
   await sleep(1000);
-  const started = Date.now();
   const { results } = await engine.run();
-  const took = Date.now() - started;
   const resting = results.filter(({ status, reason }) => status === "deferred" && /times in a row/.test(reason));
   const again = resting.length > 0 ? (await engine.rotate(resting.map(({ system_name }) => system_name))).results : [];
   const outcomes = [...results.filter((result) => !resting.includes(result)), ...again];
@@ -97,5 +94,4 @@ async function goodNights(fleet) {
   await expectSettled(fleet);
   await expectOneCertificatePerKey(fleet);
   await expectNoSecrets(fleet, outcomes);
-  return took;
 }

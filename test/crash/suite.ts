@@ -33,7 +33,7 @@ export function crashSuite(store) {
     });
   }
 
-  test("the next run removes the TXT values of a sign that was killed", async () => {
+  test("the next run removes the TXT values of a sign that was killed", { timeout }, async () => {
     const name = fleet.name("unmanaged");
     await fleet.lab.bind.delegate([name]);
     const request = "req -new -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes".split(" ");
@@ -43,6 +43,14 @@ export function crashSuite(store) {
     expect(await victim.ended, JSON.stringify(victim.messages)).toBe("SIGKILL");
     expect(await fleet.lab.bind.allTxt()).toHaveLength(1);
     if (store === "dynamodb") await fleet.leasesExpired();
+    await fleet.engine.run();
+    await expectSettled(fleet);
+  });
+
+  test("a key that could not be removed is not left uncommitted on a firewall", { timeout }, async () => {
+    const failing = ["before ca.order", "before device.discard"];
+    await fleet.victim({ job: { rotate: [fleet.name("panos")] }, failing }).ended;
+    expect(fleet.appliances.panos.state.journal).not.toEqual([]);
     await fleet.engine.run();
     await expectSettled(fleet);
   });

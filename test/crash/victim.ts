@@ -34,7 +34,7 @@ async function work({ config, directory, job, halt, failing, chaos, witness }) {
 
   async function maybeFail(point, name) {
     const rate = chaos?.rates[name.split(".")[0]] ?? 0;
-    if (point !== failing && (name.endsWith(".close") || random.next() >= rate)) return;
+    if (![failing].flat().includes(point) && (name.endsWith(".close") || random.next() >= rate)) return;
     process.send({ type: "fault", point });
     throw new Error(`injected ${point}`);
   }
