@@ -1,4 +1,5 @@
-#!/usr/bin/env node
 import { main } from "../lib/cli/program.js";
 
-process.exitCode = await main(process.argv.slice(2));
+void main(process.argv.slice(2)).then((status) => {
+  process.exitCode = status;
+});

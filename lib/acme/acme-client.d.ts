@@ -9,7 +9,7 @@ declare module "acme-client/src/http.js" {
     payload: string;
   }
   export default class HttpClient {
-    constructor(directoryUrl: string, accountKey: string);
+    constructor(directoryUrl: string, accountKey: import("node:crypto").KeyObject);
     /** With its members sorted, as a thumbprint needs. */
     getJwk(): object;
     prepareSignedBody(algorithm: string, url: string, payload: object | null, header: Header): Unsigned;

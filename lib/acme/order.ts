@@ -20,6 +20,8 @@ export class AcmeOrder implements Order {
   /** Whether the CA may have taken a CSR from this object. */
   #sent = false;
   #replacement: AcmeOrder | undefined;
+  /** Once they have been read, the challenges that this object has not seen pass. */
+  #unproved: Set<Challenge> | undefined;
 
   private constructor(
     private readonly account: AcmeAccount,
@@ -75,14 +77,24 @@ export class AcmeOrder implements Order {
   async challenges(signal: AbortSignal): Promise<Challenge[]> {
     if (["ready", "processing", "valid"].includes(this.state.status)) return [];
     const challenges = await this.#eachAuthorization((url) => openChallenge(this.account, url, this.#names, signal));
-    return challenges.filter((challenge) => challenge !== undefined);
+    const open = challenges.filter((challenge) => challenge !== undefined);
+    this.#unproved = new Set(open);
+    return open.map((challenge) => ({
+      ...challenge,
+      validate: (waiting) => challenge.validate(waiting).then(() => void this.#unproved?.delete(challenge)),
+    }));
   }
 
   /** `warn` hears of a preferred chain that the CA does not offer. */
   async finalize(csr: Csr, signal: AbortSignal, warn: (message: string) => void = process.emitWarning): Promise<Chain> {
     if (this.#replacement) return this.#replacement.finalize(csr, signal, warn);
-    await this.#leave("pending", "make the order ready", signal);
-    await this.#submit(csr, signal);
+    let tries = 0;
+    // With every name proved the order is ready, and asking would cost a request. A CA that lags says so.
+    if (this.state.status === "pending" && this.#unproved?.size === 0) this.state = { ...this.state, status: "ready" };
+    do {
+      await this.#leave("pending", "make the order ready", signal);
+      await this.#submit(csr, signal);
+    } while (this.state.status === "pending" && !this.#sent && ++tries < 2);
     await this.#leave("processing", "issue the certificate", signal);
     const { status, certificate } = this.state;
     if (status !== "valid" || !certificate) throw await this.#failure(signal);

@@ -1,4 +1,4 @@
-import { createHash, createHmac } from "node:crypto";
+import { createHash, createHmac, createPrivateKey } from "node:crypto";
 
 export interface ExternalAccount {
   readonly kid: string;
@@ -21,7 +21,8 @@ export interface Signer {
  */
 export async function createSigner(directory: string, key: string): Promise<Signer> {
   const { default: JwsClient } = await import("acme-client/src/http.js");
-  const client = new JwsClient(directory, key);
+  // Given PEM, it would parse the key for every request, which takes ten times as long as the signature.
+  const client = new JwsClient(directory, createPrivateKey(key));
   const thumbprint = sha256(JSON.stringify(client.getJwk()));
   return {
     sign: (url, payload, header) => JSON.stringify(client.createSignedBody(url, payload, header)),

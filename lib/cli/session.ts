@@ -73,3 +73,8 @@ export function examples(command: Command, ...lines: string[]): Command {
   const heading = lines.length === 1 ? "Example" : "Examples";
   return command.addHelpText("after", `\n${heading}:\n${lines.map((line) => `  certwheel ${line}`).join("\n")}`);
 }
+
+/** For a command that holds a whole fleet: V8 otherwise lets garbage grow to several times what is kept. */
+export async function keepHeapSmall(): Promise<void> {
+  (await import("node:v8")).setFlagsFromString("--heap-growing-percent=30");
+}

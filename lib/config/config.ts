@@ -24,7 +24,8 @@ export interface ConfigOrigin {
 
 /** Checks a config that is already in memory. Throws an `InputError` that names each wrong key. */
 export function parseConfig(input: unknown, { directory = ".", source = "The config" }: ConfigOrigin = {}): Config {
-  const parsed = configSchema.safeParse(input, { error: plainWords() });
+  // Compiling a schema pays only from the second parse on.
+  const parsed = configSchema.safeParse(input, { error: plainWords(), jitless: true });
   if (!parsed.success) {
     throw new InputError([`${source} is not valid:`, ...describeIssues(parsed.error.issues)].join("\n  "));
   }

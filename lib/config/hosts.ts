@@ -1,17 +1,18 @@
-import { BlockList, isIP } from "node:net";
+import { BlockList } from "node:net";
 import { normaliseHostName, quoted } from "../inventory/names.js";
 import { InputError } from "../runtime/errors.js";
+import { ipVersion } from "../runtime/ip.js";
 
 function familyOf(address: string): "ipv4" | "ipv6" {
-  return isIP(address) === 6 ? "ipv6" : "ipv4";
+  return ipVersion(address) === 6 ? "ipv6" : "ipv4";
 }
 
 /** Checks and normalises one entry of a credential's `hosts`: a name, a pattern, an IP address or a CIDR range. */
 export function normaliseHostRule(text: string): string {
   const rule = text.trim().toLowerCase().replace(/\.$/, "");
   const [address = "", bits, ...rest] = rule.split("/");
-  if (isIP(address)) {
-    const widest = isIP(address) === 6 ? 128 : 32;
+  if (ipVersion(address)) {
+    const widest = ipVersion(address) === 6 ? 128 : 32;
     if (rest.length === 0 && (bits === undefined || (/^\d+$/.test(bits) && Number(bits) <= widest))) return rule;
     throw new InputError(`${quoted(text)} is not a CIDR range`);
   }
@@ -27,8 +28,8 @@ export function normaliseHostRule(text: string): string {
 export function matchesHost(rule: string, host: string): boolean {
   if (rule === "*") return true;
   const [address = "", bits] = rule.split("/");
-  if (isIP(address) || isIP(host)) {
-    if (!isIP(address) || !isIP(host)) return false;
+  if (ipVersion(address) || ipVersion(host)) {
+    if (!ipVersion(address) || !ipVersion(host)) return false;
     const range = new BlockList();
     if (bits === undefined) range.addAddress(address, familyOf(address));
     else range.addSubnet(address, Number(bits), familyOf(address));

@@ -32,7 +32,15 @@ export const profileKeys = z.object({
 /** Parses the keys that belong to the platform. */
 export function platformSettings(profile: Readonly<Record<string, unknown>>, platform: Platform) {
   const own = Object.entries(profile).filter(([key]) => !(key in profileKeys.shape));
-  return platform.settings.safeParse(Object.fromEntries(own), { error: plainWords(Object.keys(profileKeys.shape)) });
+  return platform.settings.safeParse(Object.fromEntries(own), {
+    error: plainWords(Object.keys(profileKeys.shape)),
+    jitless: true,
+  });
+}
+
+function suits(profile: Readonly<Record<string, unknown>>, platform: Platform): boolean {
+  const known = (key: string) => key in profileKeys.shape || key in platform.settings.shape;
+  return Object.keys(profile).every(known) && platformSettings(profile, platform).success;
 }
 
 /** A profile does not name its platform, so it must suit one of them, and is judged by the one it suits best. */
@@ -43,11 +51,11 @@ export const profileSettings = profileKeys.loose().superRefine((profile, context
     const message = `must be one of ${platforms.map(({ name }) => name).join(", ")}`;
     return context.addIssue({ code: "custom", path: ["platform"], message });
   }
+  if (candidates.some((platform) => suits(profile, platform))) return;
   const verdicts = candidates.map((platform) => ({
     issues: platformSettings(profile, platform).error?.issues ?? [],
     recognised: keys.filter((key) => key in platform.settings.shape).length,
   }));
-  if (verdicts.some(({ issues }) => issues.length === 0)) return;
   const [best] = verdicts.sort((a, b) => b.recognised - a.recognised);
   for (const { path, message } of best?.issues ?? []) context.addIssue({ code: "custom", path, message });
 });

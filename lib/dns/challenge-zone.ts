@@ -24,6 +24,10 @@ export interface ZoneContext {
   readonly closed: AbortSignal;
 }
 
+export function paceOf({ gatherMs = GATHER_MS, throttled }: DnsProviderType, zone: ZoneSettings) {
+  return { gatherMs, spacingMs: throttled ? zone.polling_interval_seconds * SECOND : 0 };
+}
+
 /** One configured zone: its provider, and the servers that show what was written. */
 export class ChallengeZone {
   readonly name: string;
@@ -44,7 +48,7 @@ export class ChallengeZone {
       this.#opened = await type.create(settings, settings, services);
       return this.#opened;
     });
-    this.#writes = new WriteQueue({ provider: this.#provider, gatherMs: type.gatherMs ?? GATHER_MS, clock, closed });
+    this.#writes = new WriteQueue({ provider: this.#provider, ...paceOf(type, settings), clock, closed });
     this.#nameServers = expiring(clock, 5 * MINUTE, async () => {
       const fix = `Check the name servers of ${this.name}. If they cannot be reached from here, set dns.check to "resolvers" or "doh".`;
       const servers = await findNameServers(settings, resolver, closed);

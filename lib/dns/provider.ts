@@ -45,6 +45,8 @@ export interface DnsProviderType<Schema extends z.ZodObject = z.ZodObject> {
   readonly defaults?: Partial<Omit<Zone, "name">>;
   /** How long a write waits for others to join it. Longer where calls are scarce. */
   readonly gatherMs?: number;
+  /** Its API has a request limit that all tasks share, so writes are spaced by the zone's polling interval. */
+  readonly throttled?: boolean;
   /** Contacts nothing. Imports any client library here, so that reading a config loads none. */
   create(zone: Zone, settings: z.output<Schema>, services: Services): DnsProvider | Promise<DnsProvider>;
 }

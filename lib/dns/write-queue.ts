@@ -23,6 +23,8 @@ interface Written {
 export interface WriteQueueOptions {
   readonly provider: () => Promise<DnsProvider>;
   readonly gatherMs: number;
+  /** The least time between two adds, or two removals, so that values which trickle in still share writes. */
+  readonly spacingMs?: number | undefined;
   readonly clock: Clock;
   readonly closed: AbortSignal;
 }
@@ -32,6 +34,7 @@ const keyOf = ({ name, value }: TxtValue) => `${name} ${value}`;
 /** Merges the writes of many callers to one zone, and makes them one at a time. */
 export class WriteQueue {
   readonly #waiting = new Set<Request>();
+  readonly #lastWrite: Record<Action, number> = { add: -Infinity, remove: -Infinity };
   #draining: Promise<void> | undefined;
 
   constructor(private readonly options: WriteQueueOptions) {}
@@ -65,10 +68,12 @@ export class WriteQueue {
   }
 
   async #drain(): Promise<void> {
-    const { clock, gatherMs } = this.options;
+    const { clock, gatherMs, spacingMs = 0 } = this.options;
     for (let [oldest] = this.#waiting; oldest; [oldest] = this.#waiting) {
-      await clock.sleep(Math.min(gatherMs, Math.max(0, oldest.arrived + gatherMs - clock.now())));
+      const from = Math.max(oldest.arrived + gatherMs, this.#lastWrite[oldest.action] + spacingMs);
+      await clock.sleep(Math.min(Math.max(gatherMs, spacingMs), Math.max(0, from - clock.now())));
       await this.#write(this.#takeBatch());
+      this.#lastWrite[oldest.action] = clock.now();
     }
     this.#draining = undefined;
   }

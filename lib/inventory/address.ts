@@ -1,5 +1,5 @@
-import { isIP, isIPv6 } from "node:net";
 import { InputError } from "../runtime/errors.js";
+import { ipVersion } from "../runtime/ip.js";
 import { normaliseHostName, quoted } from "./names.js";
 
 export interface Address {
@@ -15,17 +15,17 @@ export interface Endpoint extends Address {
 /** Reads `host`, `host:port`, a bare IPv6 address or `[IPv6]:port`. */
 export function parseAddress(text: string): Address {
   const typed = text.trim();
-  if (isIPv6(typed)) return { host: typed.toLowerCase(), port: undefined };
+  if (ipVersion(typed) === 6) return { host: typed.toLowerCase(), port: undefined };
   const [, bracketed, bare, digits] = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?$/.exec(typed) ?? [];
   const host = bracketed ?? bare;
-  if (host === undefined || (bracketed !== undefined && !isIPv6(bracketed))) {
+  if (host === undefined || (bracketed !== undefined && ipVersion(bracketed) !== 6)) {
     throw new InputError(`${quoted(text)} is not host or host:port`);
   }
   const port = digits === undefined ? undefined : Number(digits);
   if (port !== undefined && (port < 1 || port > 65_535)) {
     throw new InputError(`${quoted(text)} has a port outside 1 to 65535`);
   }
-  return { host: isIP(host) ? host.toLowerCase() : normaliseHostName(host), port };
+  return { host: ipVersion(host) ? host.toLowerCase() : normaliseHostName(host), port };
 }
 
 export function parseEndpoint(text: string, defaultPort: number): Endpoint {
@@ -35,7 +35,7 @@ export function parseEndpoint(text: string, defaultPort: number): Endpoint {
 
 export function formatAddress({ host, port }: Address): string {
   if (port === undefined) return host;
-  return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
+  return ipVersion(host) === 6 ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
 /** Whether a host is the id of an EC2 instance, or of another machine that Systems Manager manages. */

@@ -1,6 +1,6 @@
-import { isIP } from "node:net";
 import { domainToASCII } from "node:url";
 import { InputError } from "../runtime/errors.js";
+import { ipVersion } from "../runtime/ip.js";
 
 const LABEL = /^[a-z0-9](?:[a-z0-9-]*[a-z0-9])?$/;
 
@@ -15,7 +15,7 @@ export function normaliseHostName(text: string): string {
   const typed = text.trim();
   if (typed === "") throw refuse("it is empty");
   if (typed.length > 1024) throw refuse("it is longer than 253 characters");
-  if (isIP(typed)) throw refuse("it is an IP address");
+  if (ipVersion(typed)) throw refuse("it is an IP address");
   // The URL parser would cut a name short at some of these, and decode others.
   const stray = /[^\w.\-\u0080-\uffff]/.exec(typed);
   if (stray) throw refuse(`it contains ${JSON.stringify(stray[0])}`);

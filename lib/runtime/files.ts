@@ -1,4 +1,4 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, readFileSync, statSync } from "node:fs";
 import { rename, rm, writeFile } from "node:fs/promises";
 import { codeOf, InputError, messageOf } from "./errors.js";
 
@@ -18,7 +18,10 @@ export async function readUserFile(path: string, { maxBytes, fix }: { maxBytes: 
   const chunks: Buffer[] = [];
   let size = 0;
   try {
-    for await (const chunk of path === "-" ? process.stdin : createReadStream(path, { highWaterMark: 1 << 20 })) {
+    // A stream is for what may have no end; `sign` reads hundreds of small files.
+    const stats = path === "-" ? undefined : statSync(path);
+    if (stats?.isFile() && stats.size > 0 && stats.size <= maxBytes) return readFileSync(path);
+    for await (const chunk of path === "-" ? process.stdin : createReadStream(path)) {
       size += chunk.length;
       if (size > maxBytes) break;
       chunks.push(chunk);

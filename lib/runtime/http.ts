@@ -1,6 +1,7 @@
 import http from "node:http";
 import https from "node:https";
 import type { Duplex } from "node:stream";
+import { createSecureContext } from "node:tls";
 import { CertwheelError, codeOf, messageOf } from "./errors.js";
 
 const CONNECT_MS = 15_000;
@@ -56,7 +57,11 @@ function fixOfConnection(origin: string, cause: unknown): string {
 export function createHttpClient({ roots, connect }: HttpOptions = {}): HttpClient {
   const closed = new AbortController();
   const plain = new http.Agent({ keepAlive: true, timeout: 4000 });
-  const secure = new https.Agent({ keepAlive: true, timeout: 4000, ...(roots && { ca: [...roots] }) });
+  const secure = new https.Agent({
+    keepAlive: true,
+    timeout: 4000,
+    ...(roots && { secureContext: createSecureContext({ ca: [...roots] }) }),
+  });
   if (connect) {
     const createConnection = (_: unknown, done: (error: unknown, socket?: Duplex) => void) => {
       connectWithin(connect, closed.signal).then((socket) => done(null, socket), done);

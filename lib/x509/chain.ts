@@ -113,12 +113,22 @@ function unusable(message: string): CertwheelError {
 function certificatesIn(text: string, refuse: (why: string) => Error): [X509Certificate, ...X509Certificate[]] {
   const blocks = pemBlocks(text).filter(({ label }) => /^(X509 |TRUSTED )?CERTIFICATE$/.test(label));
   const [first, ...rest] = blocks.map(({ der }, index) => {
-    const certificate = der && readCertificate(der);
+    const certificate = der && (index === 0 ? readCertificate(der) : readIssuer(der));
     if (!certificate) throw refuse(`is damaged: certificate ${index + 1} cannot be read`);
     return certificate;
   });
   if (!first) throw refuse("holds no certificate");
   return [first, ...rest];
+}
+
+/** A fleet's chains share a few issuers, and OpenSSL takes a third of a millisecond to read each. */
+const issuers = new Map<string, X509Certificate | undefined>();
+
+function readIssuer(der: Buffer): X509Certificate | undefined {
+  const key = der.toString("latin1");
+  if (issuers.size > 200) issuers.clear();
+  if (!issuers.has(key)) issuers.set(key, readCertificate(der));
+  return issuers.get(key);
 }
 
 function readCertificate(der: Uint8Array): X509Certificate | undefined {

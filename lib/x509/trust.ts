@@ -2,9 +2,14 @@ import { X509Certificate } from "node:crypto";
 import { rootCertificates } from "node:tls";
 
 const parsed = new WeakMap<readonly string[], X509Certificate[]>();
+/** Signatures that have been verified. Those between a CA's own certificates are the same in every chain. */
+const signers = new WeakMap<X509Certificate, X509Certificate>();
 
 export function signedBy(certificate: X509Certificate, issuer: X509Certificate): boolean {
-  return certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
+  if (signers.get(certificate) === issuer) return true;
+  const signed = certificate.checkIssued(issuer) && certificate.verify(issuer.publicKey);
+  if (signed) signers.set(certificate, issuer);
+  return signed;
 }
 
 /**

@@ -27,6 +27,7 @@ const BUNDLES: Record<string, Bundle> = {
   nginx: { packages: ["nginx"], programs: ["nginx"], brew: "nginx" },
   haproxy: { packages: ["haproxy"], programs: ["haproxy"], brew: "haproxy" },
   busybox: { packages: ["busybox"], programs: ["busybox"], brew: "busybox" },
+  lego: { packages: ["lego"], programs: ["lego"], brew: "lego", sid: ["--version"], onDemand: true },
   // Its usr/bin/acme.sh only runs the system's copy of this script.
   "acme.sh": {
     packages: ["acme.sh"],

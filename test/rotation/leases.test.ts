@@ -1,16 +1,12 @@
 import { spawnSync } from "node:child_process";
-import { randomUUID } from "node:crypto";
-import { join } from "node:path";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
 import { Leases } from "../../lib/rotation/leases.js";
 import { recordsIn } from "../../lib/rotation/records.js";
 import { systemClock } from "../../lib/runtime/clock.js";
 import { Deferral } from "../../lib/runtime/errors.js";
 import { uninterrupted } from "../../lib/runtime/waiting.js";
-import { openSqliteStore } from "../../lib/store/sqlite/sqlite-store.js";
-import { scratchFolder } from "../lab/cli.js";
+import { createMemoryStore } from "../model/memory-store.js";
 
-const dir = scratchFolder();
 const LIFETIME = 100_000;
 const KEY = [{ key: "device one" }];
 const now = { signal: uninterrupted(), waitMs: 0 };
@@ -24,7 +20,7 @@ const untilLost = (lost) => systemClock.sleep(100 * LIFETIME, lost).catch((error
 
 beforeEach(() => {
   vi.useFakeTimers();
-  store = openSqliteStore(join(dir, randomUUID()));
+  store = createMemoryStore();
   records = recordsIn(store).leases;
 });
 afterEach(async () => {

@@ -3,7 +3,7 @@ import type { Engine } from "../../engine/engine.js";
 import type { ImportOptions, ImportResult } from "../../rotation/import.js";
 import { readUserFile, replaceFile } from "../../runtime/files.js";
 import { counted, describeError, note, print, printJson, table } from "../output.js";
-import { examples, type Session } from "../session.js";
+import { examples, keepHeapSmall, type Session } from "../session.js";
 
 interface Json {
   readonly json?: boolean;
@@ -61,8 +61,7 @@ function addImport(assets: Command, session: Session): void {
     .option("--json", "print the counts as JSON")
     .action((file: string, { json, ...options }: Json & ImportOptions) =>
       session.withEngine(async (engine) => {
-        // V8 otherwise lets the garbage of a large file grow to several times what is kept.
-        (await import("node:v8")).setFlagsFromString("--heap-growing-percent=30");
+        await keepHeapSmall();
         const { MAX_INVENTORY_BYTES } = await import("../../inventory/read-inventory.js");
         printSaved(
           await engine.importAssets(await readUserFile(file, { maxBytes: MAX_INVENTORY_BYTES }), options),

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Routed } from "../../rotation/plan.js";
 import { describeFailure } from "../outcomes.js";
 import { counted, print, printJson, table } from "../output.js";
-import { examples, type Session } from "../session.js";
+import { examples, keepHeapSmall, type Session } from "../session.js";
 
 /** Up to so many assets that are not due are listed without `--all`. */
 const SMALL_FLEET = 50;
@@ -15,6 +15,7 @@ export function addPlanCommand(program: Command, session: Session): void {
     .option("--json", "print every asset's verdict as JSON")
     .action(({ all, json }: { all?: boolean; json?: boolean }) =>
       session.withEngine(async (engine) => {
+        await keepHeapSmall();
         const entries = await engine.plan();
         const blocked = entries.filter((entry) => entry.status === "blocked");
         const routed = entries.filter((entry) => entry.status !== "blocked");

@@ -5,6 +5,7 @@ import Database from "libsql";
 import { z } from "zod";
 import type { Change, Document, Page, PageRequest, Revision, Store, Stored } from "../../rotation/store.js";
 import { CertwheelError, InputError, messageOf } from "../../runtime/errors.js";
+import { GroupCommit } from "./group-commit.js";
 import { migrate } from "./migrations.js";
 
 const PAGE_SIZE = 1000;
@@ -40,19 +41,23 @@ class SqliteStore implements Store {
   readonly #writer = randomBytes(6).toString("base64url");
   #writes = 0;
 
-  constructor(private readonly database: Database.Database) {}
+  readonly #commits: GroupCommit;
+
+  constructor(private readonly database: Database.Database) {
+    this.#commits = new GroupCommit(database);
+  }
 
   async get(collection: string, key: string): Promise<Stored | undefined> {
     return this.#read(collection, key);
   }
 
   async put(collection: string, key: string, value: Document, expected: Revision | undefined) {
-    return this.#write(collection, key, value, expected);
+    return this.#commits.add(() => this.#write(collection, key, value, expected));
   }
 
   async delete(collection: string, key: string, expected: Revision): Promise<boolean> {
     const statement = this.#prepared("DELETE FROM documents WHERE collection = ? AND key = ? AND revision = ?");
-    return statement.run(collection, key, expected).changes === 1;
+    return this.#commits.add(() => statement.run(collection, key, expected).changes === 1);
   }
 
   async page(collection: string, { after, limit = PAGE_SIZE, descending }: PageRequest = {}): Promise<Page> {
@@ -77,6 +82,7 @@ class SqliteStore implements Store {
   }
 
   async close(): Promise<void> {
+    this.#commits.flush();
     this.#statements.clear();
     this.database.close();
   }

@@ -21,7 +21,8 @@ import { plainName } from "./record-sets.js";
 
 const BUSY = ["Throttling", "ThrottlingException", "PriorRequestNotComplete"];
 const CONFLICT = /but it already exists|but it was not found|do not match the current values/;
-const TRIES_WHEN_BUSY = 12;
+/** About three minutes: when many tasks start together, most of their first calls are turned away. */
+const TRIES_WHEN_BUSY = 30;
 const TRIES_WHEN_BROKEN = 3;
 
 /** A record set was not as the change assumed. */

@@ -24,5 +24,6 @@ export const route53 = defineDnsProvider({
   settings,
   defaults: { propagation_timeout_seconds: 300, polling_interval_seconds: 5 },
   gatherMs: 500,
+  throttled: true,
   create: async (zone, settings, services) => new (await import("./zone.js")).Route53Zone(zone, settings, services),
 });
