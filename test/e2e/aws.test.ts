@@ -206,7 +206,8 @@ describe("on demand", () => {
     const asset = assetNamed(HOSTS.notDue);
     await cloud.tables.put(ASSETS, { ...asset, certificate_expiration: "2020-01-01T00:00:00" });
     const execution = await execute({});
-    expect(execution).toMatchObject({ status: "SUCCEEDED", summary: { not_due: 4 }, messages: [] });
+    expect(execution).toMatchObject({ status: "SUCCEEDED", summary: { not_due: 4 } });
+    expect(execution.messages).toEqual([expect.stringContaining("3 assets cleared")]);
     expect(execution.statuses).toEqual({ [HOSTS.notDue]: "rotated" });
     expect((await lab.served(HOSTS.notDue)).authorized).toBe(true);
   });
