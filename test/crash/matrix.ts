@@ -87,7 +87,7 @@ async function killOnce(fleet, { point, on, failing }, job) {
   const victim = fleet.victim({ job, halt: { point, count: on.length }, failing });
   const gaveUp = setTimeout(() => victim.child.kill(), 40_000);
   // An asset that has an outcome will never come to the point.
-  victim.child.on("message", ({ outcome }) => outcome && outcome.status !== "skipped" && victim.child.kill());
+  victim.child.on("message", ({ outcome }) => on.map(fleet.name).includes(outcome?.system_name) && victim.child.kill());
   if (point === MID_SWITCH) await whenStalled(fleet).finally(() => victim.kill());
   const signal = await victim.ended.finally(() => clearTimeout(gaveUp));
   expect(signal, JSON.stringify([point, victim.messages, victim.output])).toBe("SIGKILL");
