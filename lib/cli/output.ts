@@ -11,7 +11,30 @@ export function print(text: string): void {
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+  let piece = "";
+  for (const part of jsonParts(value, "")) {
+    piece += part;
+    if (piece.length < 1 << 16) continue;
+    process.stdout.write(piece);
+    piece = "";
+  }
+  process.stdout.write(`${piece}\n`);
+}
+
+/** What `JSON.stringify` gives, with a fleet's list item by item, so that its text is never all in memory. */
+function* jsonParts(value: unknown, indent: string): Generator<string> {
+  const isList = Array.isArray(value);
+  const splits = isList || (indent === "" && value !== null && typeof value === "object");
+  const members = splits ? Object.entries(value).filter(([, member]) => member !== undefined) : [];
+  if (members.length === 0) {
+    yield JSON.stringify(value, null, 2).replaceAll("\n", `\n${indent}`);
+    return;
+  }
+  for (const [index, [key, member]] of members.entries()) {
+    yield `${index > 0 ? "," : isList ? "[" : "{"}\n${indent}  ${isList ? "" : `${JSON.stringify(key)}: `}`;
+    yield* jsonParts(member, `${indent}  `);
+  }
+  yield `\n${indent}${isList ? "]" : "}"}`;
 }
 
 /** Progress, warnings and errors go to standard error. */

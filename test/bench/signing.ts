@@ -13,7 +13,7 @@ const BATCH = 200;
 const LEGO_PROCESSES = 50;
 
 /** Pebble and BIND, with both clients set up to sign through the same delegated zone. */
-export async function withClients<T>({ dir, program }: Bench, work: (clients) => Promise<T>) {
+async function withClients<T>({ dir, program }: Bench, work: (clients) => Promise<T>) {
   const lab = await startLab({ dir, hosts: [] });
   const { bind, pebble } = lab;
   mkdirSync(join(dir, "csr"));
