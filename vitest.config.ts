@@ -5,7 +5,8 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     setupFiles: ["test/guard-setup.ts"],
     globalSetup: ["test/lab/global-setup.ts", "test/cli-setup.ts"],
-    maxWorkers: 2,
+    // Most tests wait for a server much of the time.
+    maxWorkers: 3,
     testTimeout: 60_000,
     hookTimeout: 60_000,
   },

@@ -12,7 +12,7 @@ test("JSON that is printed in pieces is the same as JSON.stringify's", () => {
   };
   const large = { absent: undefined, assets: Array.from({ length: 5000 }, (_, n) => ({ n, names: ["a\nb"] })) };
   fc.assert(
-    fc.property(fc.jsonValue(), (value) => printed(value) === `${JSON.stringify(value, null, 2)}\n`),
+    fc.property(fc.jsonValue(), (value) => void expect(printed(value)).toBe(`${JSON.stringify(value, null, 2)}\n`)),
     { seed: 7, examples: [[large]] },
   );
 });

@@ -1,3 +1,4 @@
+import { setTimeout } from "node:timers/promises";
 import { expect, it } from "vitest";
 import { type Device, StagedKeyLost } from "../../lib/rotation/device.js";
 import { parseChain } from "../../lib/x509/chain.js";
@@ -27,6 +28,15 @@ export function deviceContract(bench: () => Bench, { keyTypes = KEY_TYPES, canRo
   const now = () => served(bench().verifyAddress, bench().name, bench().ca.rootPem);
   const expectServed = (fingerprint: string) =>
     expect.poll(async () => (await now()).fingerprint, { timeout: 15_000 }).toBe(fingerprint);
+  /** After the test before, an old worker may still answer beside the new one for a moment. */
+  async function settled() {
+    for (let last, same = 0; ; await setTimeout(100)) {
+      const { fingerprint } = await now();
+      same = fingerprint === last ? same + 1 : 0;
+      last = fingerprint;
+      if (same === 3) return fingerprint;
+    }
+  }
   const fresh = () => newStaging([bench().name], quickKey);
   const staged = async () => stage(await open(), bench().ca, [bench().name], quickKey);
 
@@ -51,7 +61,7 @@ export function deviceContract(bench: () => Bench, { keyTypes = KEY_TYPES, canRo
   });
 
   it("serves the old certificate until the switch, and after a discard", async () => {
-    const before = (await now()).fingerprint;
+    const before = await settled();
     const { staging, chain } = await staged();
     expect((await now()).fingerprint).toBe(before);
     const device = await open();
@@ -106,7 +116,7 @@ export function deviceContract(bench: () => Bench, { keyTypes = KEY_TYPES, canRo
   });
 
   it("changes nothing when it goes back from a switch that never began", async () => {
-    const before = (await now()).fingerprint;
+    const before = await settled();
     await (await open()).rollBack?.((await staged()).staging);
     await (await open()).rollBack?.(fresh());
     expect((await now()).fingerprint).toBe(before);

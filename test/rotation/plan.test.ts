@@ -19,7 +19,7 @@ beforeEach(async () => {
     certificate_authorities: { ca: { directory: "https://127.0.0.1:1/dir" } },
     profiles: { linux: {} },
   };
-  const clock = { ...systemClock, now: () => NOW };
+  const clock = { now: () => NOW, sleep: (ms, signal) => systemClock.sleep(ms < 5000 ? 0 : ms, signal) };
   wiring = await wire(parseConfig(config, { directory: mkdtempSync(join(dir, "site-")) }), { clock });
   engine = new Engine(wiring);
   await engine.saveAsset({ system_name: WEB, host_platform: "linux" });
