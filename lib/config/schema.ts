@@ -5,6 +5,7 @@ import { normalised } from "../inventory/asset.js";
 import { notifierSettings } from "../notify/registry.js";
 import { configFile, secretRef } from "../runtime/settings.js";
 import { storeSettings } from "../store/registry.js";
+import { apiSettings } from "./api.js";
 import { awsSettings } from "./aws.js";
 import { normaliseHostRule } from "./hosts.js";
 import { didYouMean } from "./problems.js";
@@ -39,6 +40,8 @@ export const configKeys = z.strictObject({
   credentials: z.record(z.string(), credentialSettings).default({}).describe("Device logins, by name."),
   profiles: z.record(z.string(), profileSettings).default({}).describe("What assets of one kind share, by name."),
   notify: z.array(notifierSettings).default([]).describe("Who is told of failures."),
+  api: apiSettings.prefault({}).describe("Sign-in, limits and issuance policies of the API."),
+  audit_retention_days: z.int().min(1).max(3653).default(90).describe("How long audit events are kept."),
   aws: awsSettings.prefault({}).describe("How the stack on AWS is built. One machine has no use for it."),
   run_interval_hours: z
     .number()

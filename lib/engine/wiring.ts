@@ -4,6 +4,7 @@ import type { Config } from "../config/config.js";
 import type { Settings } from "../config/schema.js";
 import { createNotifier } from "../notify/registry.js";
 import { createAccounts, keysInStore } from "../rotation/accounts.js";
+import { Audit } from "../rotation/audit.js";
 import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
@@ -39,6 +40,8 @@ export interface Wiring {
   readonly records: Records;
   readonly inventory: Inventory;
   readonly services: Services;
+  readonly leases: Leases;
+  readonly audit: Audit;
   context(): Promise<Context>;
   redact(text: string): string;
   /** Tells every notifier what in the report is news to it. Returns why each delivery that failed did. */
@@ -68,6 +71,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
 
   const redactor = new Redactor();
   const redact = (text: string) => redactor.redact(text);
+  const audit = new Audit({ store, clock, redact, retentionDays: settings.audit_retention_days });
   const secretsApi = once(async () => {
     const { SecretsApi } = await import("../secrets/aws/api.js");
     return closedLater(new SecretsApi(deployment?.region, clock));
@@ -131,7 +135,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     for (const part of opened.splice(0)) await part.close();
   }
 
-  return { config, store, records, inventory, services, context, redact, notify, close };
+  return { config, store, records, inventory, services, leases, audit, context, redact, notify, close };
 }
 
 function policyOf(settings: Settings) {

@@ -1,6 +1,6 @@
 import type { Asset } from "../inventory/asset.js";
 import { normaliseHostName } from "../inventory/names.js";
-import { type CertwheelError, InputError } from "../runtime/errors.js";
+import { type CertwheelError, InputError, NotFound } from "../runtime/errors.js";
 import { nearMiss } from "../runtime/near-miss.js";
 import { Collection, malformed, scan } from "./collection.js";
 import {
@@ -134,7 +134,7 @@ export class Inventory {
     const known: string[] = [];
     for await (const { key } of scan(this.store, ASSETS)) known.push(key);
     const near = nearMiss(name, known);
-    return new InputError(`${name} is not in the inventory.`, {
+    return new NotFound(`${name} is not in the inventory.`, {
       fix: near ? `Did you mean ${near}?` : "See `certwheel assets list`.",
     });
   }

@@ -18,6 +18,9 @@ export class CertwheelError extends Error {
 /** Bad usage, config or input, found before anything was changed. The CLI exits 2. */
 export class InputError extends CertwheelError {}
 
+/** What the input names is not there. */
+export class NotFound extends InputError {}
+
 /** A time limit passed. */
 export class DeadlineError extends CertwheelError {}
 

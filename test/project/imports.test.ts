@@ -6,6 +6,7 @@ import { expect, test } from "vitest";
 const LAYERS = [
   ["bin", "lambdas", "containers", "lib/index.ts"],
   ["lib/cli", "lib/infra"],
+  ["lib/api"],
   ["lib/cloud"],
   ["lib/engine"],
   ["lib/config"],

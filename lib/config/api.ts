@@ -1,0 +1,4 @@
+import { z } from "zod";
+
+/** The config's `api` object. */
+export const apiSettings = z.strictObject({});
