@@ -47,11 +47,15 @@ export interface Route<
   readonly tag: string;
   readonly summary: string;
   readonly access: Who;
+  /** Machines call it often, so the higher rate limit applies, as it does to every route of the scope `status`. */
+  readonly frequent?: boolean;
   readonly params?: Params;
   readonly query?: Query;
   readonly body?: Body;
   /** By status. Every route may also answer with a problem document. */
   readonly replies: Readonly<Record<number, ReplyShape | readonly ReplyShape[]>>;
+  /** The headers of a successful reply, each with its meaning. */
+  readonly replyHeaders?: Readonly<Record<string, string>>;
   handle(
     call: Call<Parsed<Params>, Parsed<Query>, Parsed<Body>, Who extends "public" ? undefined : Principal>,
   ): Promise<Reply>;

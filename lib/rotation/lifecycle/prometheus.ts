@@ -3,17 +3,22 @@ import type { CheckResult } from "./check-result.js";
 
 const escaped = (value: string) => value.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
 
-/** The results in Prometheus's text exposition format. */
-export function exposition(results: readonly CheckResult[], now: number): string {
+/** Prometheus's text exposition format. A family's samples are added before the next family is begun. */
+export function createMetrics() {
   const lines: string[] = [];
-  const gauge = (name: string, help: string) => {
-    lines.push(`# HELP certwheel_${name} ${help}`, `# TYPE certwheel_${name} gauge`);
+  const family = (type: string) => (name: string, help: string) => {
+    lines.push(`# HELP certwheel_${name} ${help}`, `# TYPE certwheel_${name} ${type}`);
     return (labels: Record<string, string>, value: number) => {
       const pairs = Object.entries(labels).map(([key, text]) => `${key}="${escaped(text)}"`);
       lines.push(`certwheel_${name}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}`);
     };
   };
+  return { gauge: family("gauge"), counter: family("counter"), text: () => `${lines.join("\n")}\n` };
+}
 
+/** The results of a check. */
+export function exposition(results: readonly CheckResult[], now: number): string {
+  const { gauge, text } = createMetrics();
   gauge("check_timestamp_seconds", "When the check ended.")({}, Math.floor(now / 1000));
   const assets = gauge("check_assets", "Assets, by how their check came out.");
   for (const status of ["ok", "drift", "busy", "failed"]) {
@@ -28,5 +33,5 @@ export function exposition(results: readonly CheckResult[], now: number): string
   for (const { system_name, drift } of results) {
     for (const kind of DRIFT_KINDS) if (drift.some((each) => each.kind === kind)) drifted({ system_name, kind }, 1);
   }
-  return `${lines.join("\n")}\n`;
+  return text();
 }
