@@ -71,6 +71,16 @@ export const configSchema = configKeys.superRefine((config, context) => {
     if (directoryOf(name, authority)) continue;
     refuse(["certificate_authorities", name, "directory"], `is required, since "${name}" is not a well-known CA`);
   }
+  const authorities = Object.keys(config.certificate_authorities);
+  for (const [name, { certificate_authority: named }] of Object.entries(config.api.policies)) {
+    if (named === undefined ? authorities.length === 1 : authorities.includes(named)) continue;
+    refuse(
+      ["api", "policies", name, "certificate_authority"],
+      named === undefined
+        ? "is required, unless the config has just one CA"
+        : `"${named}" is not in certificate_authorities${didYouMean(named, authorities)}`,
+    );
+  }
   const credentials = Object.keys(config.credentials);
   for (const [name, { credential }] of Object.entries(config.profiles)) {
     if (credential === undefined || credentials.includes(credential)) continue;

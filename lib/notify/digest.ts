@@ -60,7 +60,7 @@ export function digestOf({ id, topic = "run", results, problem, url }: RunReport
   const urgency = URGENCIES.findLast((level) => news.some((item) => item.urgency === level)) ?? "normal";
   const kinds = Object.entries(KINDS).flatMap(([kind, words]) => {
     const count = news.filter((item) => item.kind === kind && item.outcome).length;
-    return count > 0 ? [`${plural(count, "asset")} ${words}`] : [];
+    return count > 0 ? [`${plural(count, topic === "signing" ? "certificate" : "asset")} ${words}`] : [];
   });
   if (problem && !news.some(({ kind }) => kind === "failure")) kinds.unshift(`a ${topic} failed`);
   return {

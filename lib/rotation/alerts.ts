@@ -78,7 +78,7 @@ async function completed(
   name: string,
   outcome: Outcome | undefined,
   told: Told,
-  { topic = "run", omits_well }: RunReport,
+  { topic = "run", omits_well, problem }: RunReport,
   { store, context }: AlertParts,
 ): Promise<Outcome | undefined> {
   const planned = async () => (await planNamed([name], await context()))[0];
@@ -87,6 +87,10 @@ async function completed(
     // Some risks, such as a schedule that is too slow, outlast a rotation.
     const entry = await planned();
     return { ...outcome, risks: entry && outcomeOfUnplanned(entry).risks };
+  }
+  if (topic === "signing") {
+    const reason = "it was replaced or revoked, or expired over a week ago";
+    return problem ? undefined : { system_name: name, status: "skipped", reason };
   }
   if (!(await store.get(ASSETS, name))) {
     return { system_name: name, status: "skipped", reason: "it was removed from the inventory" };

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { type Asset, assetSchema, expiryOf, formatExpiration, namesOf } from "../inventory/asset.js";
 import { sameNames } from "../inventory/names.js";
 import { KEY_TYPES } from "../x509/key-type.js";
+import { certificateRecordsIn } from "./certificates/records.js";
 import { Collection } from "./collection.js";
 import { REASONS } from "./lifecycle/reasons.js";
 import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
@@ -74,7 +75,7 @@ const progressSchema = z.object({
 });
 export type Progress = z.infer<typeof progressSchema>;
 
-const attemptSchema = z.object({
+export const attemptSchema = z.object({
   id: z.string(),
   system_name: z.string(),
   run: z.string(),
@@ -183,6 +184,7 @@ export function recordsIn(store: Store) {
     waits: (directory: string) =>
       new Collection(store, `waits/${directory}`, z.object({ until: z.number(), message: z.string() })),
     pins: new Collection(store, "pins", z.object({ value: z.string() })),
+    ...certificateRecordsIn(store),
   };
 }
 export type Records = ReturnType<typeof recordsIn>;

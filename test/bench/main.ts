@@ -9,6 +9,7 @@ import { model } from "./model.js";
 import { scannerAtScale, sqliteAtScale } from "./scale.js";
 import { route53Calls, signing } from "./signing.js";
 import { startUp } from "./start-up.js";
+import { statusLookUps } from "./status.js";
 
 const BENCHMARKS = {
   "start-up": startUp,
@@ -16,6 +17,7 @@ const BENCHMARKS = {
   route53: route53Calls,
   sqlite: sqliteAtScale,
   scanner: scannerAtScale,
+  status: statusLookUps,
   fleet,
   model,
 };

@@ -1,4 +1,4 @@
-import { createHmac, randomUUID } from "node:crypto";
+import { randomUUID } from "node:crypto";
 import { allNewsOf } from "../../rotation/news.js";
 import type { News, Notifier, RunReport } from "../../rotation/outcome.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
@@ -7,6 +7,7 @@ import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/htt
 import type { Secrets, Services } from "../../runtime/services.js";
 import { secretRef } from "../../runtime/settings.js";
 import { retry } from "../../runtime/waiting.js";
+import { webhookKey, webhookSignature } from "../../runtime/webhook-signature.js";
 import { parseRoots } from "../../x509/chain.js";
 import { digestOf } from "../digest.js";
 import { isSafeForSecrets } from "../loopback.js";
@@ -36,7 +37,7 @@ export function createWebhookNotifier(settings: WebhookSettings, services: Servi
   return {
     async notify(report, signal, news = allNewsOf(report)) {
       if (news.length === 0 && !report.problem) return;
-      const [url, key] = [await urlOf(settings.url, secrets), await keyOf(settings.secret, secrets)];
+      const [url, key] = [await urlOf(settings.url, secrets), await webhookKey(settings.secret, secrets)];
       const roots = settings.roots && parseRoots(await services.readFile(settings.roots), settings.roots);
       const http = services.http(roots ? { roots } : undefined);
       const id = `msg_${randomUUID()}`;
@@ -47,7 +48,7 @@ export function createWebhookNotifier(settings: WebhookSettings, services: Servi
           "content-type": "application/json",
           "webhook-id": id,
           "webhook-timestamp": timestamp,
-          "webhook-signature": `v1,${createHmac("sha256", key).update(`${id}.${timestamp}.${body}`).digest("base64")}`,
+          "webhook-signature": webhookSignature(key, id, timestamp, body),
         };
         const response = await http.send({ url, method: "POST", headers, body, timeoutMs: 15 * SECOND, signal });
         if (response.status < 200 || response.status > 299) throw new Refusal(response, clock.now());
@@ -79,13 +80,4 @@ async function urlOf(setting: string, secrets: Secrets): Promise<string> {
   const url = secretRef.safeParse(setting).success ? (await secrets.read(setting)).trim() : setting;
   if (isSafeForSecrets(url)) return url;
   throw new CertwheelError(`the url in ${setting} is not an https:// URL`, { fix: "Store the whole URL there." });
-}
-
-async function keyOf(reference: string, secrets: Secrets): Promise<Buffer> {
-  const encoded = (await secrets.read(reference)).trim().replace(/^whsec_/, "");
-  const key = Buffer.from(encoded, "base64");
-  if (/^[A-Za-z0-9+/]+={0,2}$/.test(encoded) && key.length >= 24) return key;
-  throw new CertwheelError(`the secret in ${reference} is not whsec_ and the base64 of at least 24 bytes`, {
-    fix: 'Make one with: echo "whsec_$(openssl rand -base64 32)"',
-  });
 }

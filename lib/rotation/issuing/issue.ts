@@ -4,6 +4,7 @@ import { anyOf } from "../../runtime/waiting.js";
 import type { Chain } from "../../x509/chain.js";
 import type { Csr } from "../../x509/csr.js";
 import type { CertificateAuthority, Challenge, Order } from "../authority.js";
+import { ownFacts, register } from "../certificates/register.js";
 import type { Context } from "../context.js";
 import { type Claim, SHARES } from "../leases.js";
 import { challengeClaim, publish, withdraw } from "./challenge-values.js";
@@ -66,7 +67,10 @@ export function issue(request: IssueRequest, context: Context, spend: Spend): Pr
     await save(order, true);
     const chain = await order.finalize(csr, signal, request.warn);
     const issued = { chain: chain.pem, certificate_authority: authority.name, ordered_for: request.orderedFor };
-    await context.records.issued.put(chain.fingerprint, issued, undefined);
+    await Promise.all([
+      context.records.issued.put(chain.fingerprint, issued, undefined),
+      register(chain.fingerprint, ownFacts(chain, request.orderedFor), context.records),
+    ]);
     return chain;
   });
 }

@@ -2,6 +2,7 @@ import { CertwheelError, fixOf, messageOf } from "../../runtime/errors.js";
 import type { HttpClient } from "../../runtime/http.js";
 import { mapConcurrently } from "../../runtime/semaphore.js";
 import { type Chain, parseChain } from "../../x509/chain.js";
+import { identityOf, noteRevocation } from "../certificates/register.js";
 import type { Context } from "../context.js";
 import { failureOf } from "../failure.js";
 import type { InventoryItem } from "../inventory.js";
@@ -100,7 +101,7 @@ class Pass {
     if (!issued) return { roots: undefined, revoked: asset.status?.revoked_at && REVOKED };
     const chain = parseChain(issued.chain);
     const roots = await (await this.context.authority(issued.certificate_authority)).roots(chain);
-    const revoked = asset.status?.revoked_at || issued.revocation || (await this.lists.isListed(chain, roots));
+    const revoked = asset.status?.revoked_at || issued.revocation || (await this.#isListed(chain, roots));
     return { roots, revoked: revoked ? REVOKED : isRecalled(asset, clock.now()) ? RECALLED : undefined };
   }
 
@@ -110,8 +111,16 @@ class Pass {
     if (chain.fingerprint === asset.certificate?.fingerprint) return found("recorded", recordedRevoked);
     const issued = await this.context.records.issued.get(chain.fingerprint);
     const trusted = sightings.find((sighting) => sighting.trusted);
-    const revoked = issued?.revocation || (trusted && (await this.lists.isListed(trusted.chain, trusted.roots)));
+    const revoked = issued?.revocation || (trusted && (await this.#isListed(trusted.chain, trusted.roots)));
     return found(issued?.ordered_for === asset.system_name ? "earlier" : "foreign", revoked ? REVOKED : undefined);
+  }
+
+  /** What a CRL says is kept for status look-ups, which must know it after the asset has moved on. */
+  async #isListed(chain: Chain, roots: readonly string[] | undefined): Promise<boolean> {
+    if (!(await this.lists.isListed(chain, roots))) return false;
+    const at = new Date(this.context.clock.now()).toISOString();
+    await noteRevocation(identityOf(chain), { at, reason: "unspecified" }, this.context.records);
+    return true;
   }
 
   /** A switch that was rolled back while it was looked at has left only its chain to tell by. */

@@ -8,8 +8,8 @@ import { CertwheelError } from "../../runtime/errors.js";
 /** Work in hand. What a backup holds of it has since been finished, undone or called off. */
 const IN_HAND = "collection IN ('leases', 'progress', 'running', 'rollouts', 'revocations')";
 /** What has happened at devices, CAs and DNS, which no restore takes back. */
-const HAPPENED = `collection IN ('issued', 'published')
-  OR substr(collection, 1, instr(collection, '/')) IN ('attempts/', 'installed/', 'budgets/', 'waits/')`;
+const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders')
+  OR substr(collection, 1, instr(collection, '/')) IN ('attempts/', 'audit/', 'installed/', 'budgets/', 'waits/')`;
 
 export interface Merged {
   /** Assets that keep the certificate that they have been given since the backup. */

@@ -1,6 +1,7 @@
 import type Database from "libsql";
 import { z } from "zod";
 import { codeOf, InputError } from "../../runtime/errors.js";
+import { addStatusView } from "./status-view.js";
 
 /** "CWHL", in the header of every certwheel database. */
 const APPLICATION_ID = 0x4357484c;
@@ -15,6 +16,7 @@ const MIGRATIONS = [
      PRIMARY KEY (collection, key)
    );
    PRAGMA application_id = ${APPLICATION_ID}`,
+  addStatusView,
 ];
 
 export const SQLITE_FORMAT = MIGRATIONS.length;
@@ -25,7 +27,10 @@ export function migrate(database: Database.Database, path: string): void {
   if (formatOf(database, path) < SQLITE_FORMAT) {
     const upgrade = database.transaction(() => {
       // Read again under the write lock: another process may have been first.
-      for (const migration of MIGRATIONS.slice(formatOf(database, path))) database.exec(migration);
+      for (const migration of MIGRATIONS.slice(formatOf(database, path))) {
+        if (typeof migration === "string") database.exec(migration);
+        else migration(database);
+      }
       database.exec(`PRAGMA user_version = ${SQLITE_FORMAT}`);
     });
     upgrade.immediate();

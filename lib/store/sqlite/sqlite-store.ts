@@ -88,9 +88,11 @@ class SqliteStore implements Store {
   }
 
   #read(collection: string, key: string): Stored | undefined {
-    const statement = this.#prepared("SELECT key, revision, value FROM documents WHERE collection = ? AND key = ?");
-    const row = statement.get(collection, key);
-    return row === undefined ? undefined : toStored(row);
+    const statement = this.#prepared("SELECT revision, value FROM documents WHERE collection = ? AND key = ?", true);
+    const row = statement.get([collection, key]);
+    if (row === undefined) return undefined;
+    const [revision, value] = pairSchema.parse(row);
+    return { key, revision, value: JSON.parse(value) };
   }
 
   #write(collection: string, key: string, value: Document, expected: Revision | undefined): Revision | undefined {
@@ -107,13 +109,17 @@ class SqliteStore implements Store {
     return changes === 1 ? revision : undefined;
   }
 
-  #prepared(sql: string): Database.Statement {
-    const statement = this.#statements.get(sql) ?? this.database.prepare(sql);
+  /** A `raw` row is an array, which the driver makes faster than an object. */
+  #prepared(sql: string, raw = false): Database.Statement {
+    const known = this.#statements.get(sql);
+    if (known) return known;
+    const statement = raw ? this.database.prepare(sql).raw() : this.database.prepare(sql);
     this.#statements.set(sql, statement);
     return statement;
   }
 }
 
+const pairSchema = z.tuple([z.string(), z.string()]);
 const rowSchema = z.object({ key: z.string(), revision: z.string(), value: z.string() });
 
 function toStored(row: unknown): Stored {

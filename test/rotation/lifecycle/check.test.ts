@@ -8,6 +8,8 @@ import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { parseConfig } from "../../../lib/config/config.js";
 import { Engine } from "../../../lib/engine/engine.js";
 import { wire } from "../../../lib/engine/wiring.js";
+import { identityOf } from "../../../lib/rotation/certificates/register.js";
+import { statusBySerial } from "../../../lib/rotation/certificates/status.js";
 import { exposition } from "../../../lib/rotation/lifecycle/prometheus.js";
 import { inventoryFields } from "../../../lib/rotation/records.js";
 import { DAY, systemClock } from "../../../lib/runtime/clock.js";
@@ -165,7 +167,8 @@ test("a switch under way, or one that ends meanwhile, is not drift", async () =>
 
 test("a CRL that the issuer signed shows a revocation, and is fetched once for all assets", async () => {
   const ours = leaf({ crl: true });
-  const { engine, add, look } = await fleet(ours, ours);
+  const { wiring, engine, add, look } = await fleet(ours, ours);
+  const status = async () => (await statusBySerial(identityOf(parseChain(ours)), wiring.records, Date.now()))?.status;
   await add("other.example.com");
   for (const [body, warning] of [
     [crlOf(stranger, [parseChain(ours).serial]), "not signed by"],
@@ -179,9 +182,12 @@ test("a CRL that the issuer signed shows a revocation, and is fetched once for a
   crls.body = crlOf(issuer, []);
   expect(await look()).toEqual(["", "not_due"]);
 
+  expect(await status()).not.toBe("revoked");
+
   Object.assign(crls, { body: crlOf(issuer, ["01", parseChain(ours).serial]), asked: 0 });
   expect((await engine.check()).results).toMatchObject(Array(2).fill({ drift: [{ kind: "revoked" }] }));
   expect(crls.asked).toBe(1);
+  expect(await status()).toBe("revoked");
   expect(await engine.plan()).toMatchObject(Array(2).fill({ status: "due" }));
 });
 

@@ -1,0 +1,51 @@
+import { HOUR } from "../../runtime/clock.js";
+import type { Audit } from "../audit.js";
+import type { Context } from "../context.js";
+import type { Records } from "../records.js";
+import type { SigningOrder } from "./records.js";
+
+/** A `Wiring` has all of these. */
+export interface OrderParts {
+  readonly records: Records;
+  readonly audit: Audit;
+  readonly services: Pick<Context, "clock">;
+  context(): Promise<Context>;
+}
+
+export function hasWorkLeft({ status, revocation }: SigningOrder): boolean {
+  return status === "issued" ? revocation?.done === false : status !== "failed";
+}
+
+/** Stores the order, unless one of its id is there. Returns the one that is stored. */
+export async function storeOrder(order: SigningOrder, parts: OrderParts): Promise<SigningOrder> {
+  await open(order.id, parts);
+  return parts.records.orders.update(order.id, (first) => first ?? order);
+}
+
+/** Always writes, so that whoever is about to close the order sees a new revision. */
+export async function open(id: string, { records, services }: OrderParts): Promise<void> {
+  await records.openOrders.update(id, () => ({ next_try: services.clock.now(), tries: 0 }));
+}
+
+/** Takes the order off the list of those with work left, if it has none. Returns whether it has none. */
+export async function closeIfDone(id: string, { records, services }: OrderParts): Promise<boolean> {
+  const entry = await records.openOrders.read(id);
+  const order = await records.orders.get(id);
+  if (order && hasWorkLeft(order)) return false;
+  // An entry is written before its order.
+  if (entry && (order || entry.value.next_try + HOUR < services.clock.now())) {
+    await records.openOrders.delete(id, entry.revision);
+  }
+  return true;
+}
+
+/** The orders to hand to `fulfilOrder` now: new, interrupted, to be revoked, or at the end of a wait. */
+export async function unfinishedOrders(parts: OrderParts): Promise<string[]> {
+  const ids: string[] = [];
+  for await (const { key, value } of parts.records.openOrders.readable(() => {})) {
+    if (value.next_try > parts.services.clock.now()) continue;
+    // One that cannot be read hides no other, and `fulfilOrder` says what is wrong with it.
+    if (!(await closeIfDone(key, parts).catch(() => false))) ids.push(key);
+  }
+  return ids;
+}
