@@ -7,6 +7,8 @@ export { type Engine, openEngine, type RotateOptions, type RunOptions, type RunR
 export type { EngineOptions } from "./engine/wiring.js";
 export type { Asset, AssetInput } from "./inventory/asset.js";
 export { ssmDocument } from "./platforms/linux/ssm/document.js";
+export type { Actor } from "./rotation/audit.js";
+export type { AuditFilter, ShownEvent as AuditEvent } from "./rotation/audit-query.js";
 export type { Delegation } from "./rotation/challenge-dns.js";
 export type { ExportOptions } from "./rotation/export.js";
 export type { Finding } from "./rotation/finding.js";

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { addAssetCommands } from "./commands/assets.js";
+import { addAuditCommand } from "./commands/audit.js";
 import { addBackupCommands } from "./commands/backup.js";
 import { addCheckCommand } from "./commands/check.js";
 import { addDiscoverCommand } from "./commands/discover.js";
@@ -14,7 +15,10 @@ import { addPauseCommands } from "./commands/pause.js";
 import { addPlanCommand } from "./commands/plan.js";
 import { addRevokeCommand } from "./commands/revoke.js";
 import { addRunCommands } from "./commands/run.js";
+import { addServeCommand } from "./commands/serve.js";
 import { addSignCommand } from "./commands/sign.js";
+import { addTokenCommands } from "./commands/tokens.js";
+import { addUserCommands } from "./commands/users.js";
 import { EXIT, type ExitCode, examples, Session } from "./session.js";
 
 const COMMANDS = [
@@ -30,9 +34,13 @@ const COMMANDS = [
   addDoctorCommand,
   addDnsCommands,
   addHistoryCommand,
+  addAuditCommand,
   addExportCommand,
   addBackupCommands,
   addHostKeyCommand,
+  addServeCommand,
+  addUserCommands,
+  addTokenCommands,
 ];
 
 /** Commands import what they need when they run, so that `--help` loads next to nothing. */

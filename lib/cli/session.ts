@@ -28,13 +28,15 @@ export class Session {
     this.exitCode = error instanceof InputError ? EXIT.badInput : EXIT.failed;
   }
 
-  async withEngine(work: (engine: Engine, wiring: Wiring) => Promise<void>): Promise<void> {
-    const [{ loadConfig }, { Engine }, { wire }] = await Promise.all([
+  async withEngine(work: (engine: Engine, wiring: Wiring) => Promise<void>, { nightly = false } = {}): Promise<void> {
+    const [{ loadConfig }, { Engine }, { wire }, { isScheduled, localActor }] = await Promise.all([
       import("../config/config.js"),
       import("../engine/engine.js"),
       import("../engine/wiring.js"),
+      import("../engine/actor.js"),
     ]);
-    const wiring = await wire(await loadConfig(this.configPath));
+    const actor = localActor(nightly && isScheduled() ? "schedule" : "cli");
+    const wiring = await wire(await loadConfig(this.configPath), { actor });
     const engine = new Engine(wiring);
     try {
       await work(engine, wiring);

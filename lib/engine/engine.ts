@@ -2,6 +2,8 @@ import type { Config } from "../config/config.js";
 import { formatAddress, parseEndpoint } from "../inventory/address.js";
 import { type AssetInput, namesOf } from "../inventory/asset.js";
 import { normaliseHostName, withoutWildcard } from "../inventory/names.js";
+import { type Actor, concerning } from "../rotation/audit.js";
+import type { AuditFilter, ShownEvent } from "../rotation/audit-query.js";
 import type { Delegation } from "../rotation/challenge-dns.js";
 import type { ExportOptions } from "../rotation/export.js";
 import { failureOf } from "../rotation/failure.js";
@@ -24,7 +26,7 @@ import type { Csr } from "../x509/csr.js";
 import type { CheckReport } from "./check.js";
 import type { Examination } from "./doctor.js";
 import { authorityNamed } from "./fleet.js";
-import { type EngineOptions, type Wiring, wire } from "./wiring.js";
+import { actingAs, type EngineOptions, type Wiring, wire } from "./wiring.js";
 
 export interface Stoppable {
   /** Asks for an early end. A step that has begun on a device is finished or undone first. */
@@ -32,6 +34,8 @@ export interface Stoppable {
 }
 
 export interface RunOptions extends Stoppable {
+  /** The id of the run, for a caller that must know it beforehand. Default: a new one. */
+  readonly run?: string | undefined;
   readonly onEvent?: ((event: RunEvent) => void) | undefined;
 }
 
@@ -61,24 +65,32 @@ export async function openEngine(config: Config, options?: EngineOptions): Promi
 export class Engine {
   constructor(private readonly wiring: Wiring) {}
 
+  /** This engine, with all that it does put down to `actor` in the audit log. Closing either closes both. */
+  as(actor: Actor): Engine {
+    return new Engine(actingAs(this.wiring, actor));
+  }
+
   /** Adds or updates every row of an inventory file, or none. */
   async importAssets(file: Uint8Array, options?: ImportOptions): Promise<ImportResult> {
     const { importInventory } = await import("../rotation/import.js");
-    return importInventory(file, this.wiring.inventory, options);
+    return importInventory(file, this.wiring, options);
   }
 
   /** Adds an asset, or changes the fields that are given. */
   async saveAsset(fields: Partial<AssetInput> | Readonly<Record<string, unknown>>): Promise<ImportResult> {
     const { saveAsset } = await import("../rotation/import.js");
-    return saveAsset(fields, this.wiring.inventory);
+    return saveAsset(fields, this.wiring);
   }
 
   listAssets(onMalformed?: (error: CertwheelError) => void): Promise<TrackedAsset[]> {
     return this.wiring.inventory.list(onMalformed);
   }
 
-  removeAssets(names: readonly string[], options?: { force?: boolean }): Promise<string[]> {
-    return this.wiring.inventory.remove(names, options);
+  async removeAssets(typed: readonly string[], options?: { force?: boolean }): Promise<string[]> {
+    const { inventory, trail } = this.wiring;
+    const names = await inventory.resolve(typed);
+    const act = concerning("asset.remove", names, "inventory", { force: options?.force });
+    return trail.record(act, () => inventory.remove(names, options));
   }
 
   /** Every asset's verdict, most urgent first. It asks CAs, briefly, only for renewal information that is stale. */
@@ -104,7 +116,13 @@ export class Engine {
     const others = entries
       .filter(({ status, system_name }) => status !== "due" && !revoking.has(system_name))
       .map(outcomeOfUnplanned);
-    return this.#rotate(due, others, { ...options, force: false }, revoking);
+    const result = await this.#rotate(due, others, { ...options, force: false }, revoking);
+    const { pruneEvents } = await import("../rotation/audit-query.js");
+    await pruneEvents(this.wiring.audit.terms).catch((error) =>
+      options.onEvent?.({ type: "warning", message: `Old audit events could not be deleted: ${messageOf(error)}` }),
+    );
+    const { alertOnExpiry } = await import("../rotation/certificates/expiry.js");
+    return { ...result, undelivered: [...result.undelivered, ...(await alertOnExpiry(result.id, this.wiring))] };
   }
 
   /** Rotates these now, due or not. */
@@ -162,12 +180,10 @@ export class Engine {
   async sign(csrs: readonly Csr[], options: Partial<SignOptions> = {}): Promise<Signed[]> {
     const { sign } = await import("../rotation/issuing/sign.js");
     const { signal = uninterrupted(), warn = () => {}, onSigned = () => {} } = options;
-    return sign(csrs, await this.wiring.context(), {
-      authority: this.authority(options.authority),
-      signal,
-      warn,
-      onSigned,
-    });
+    const authority = this.authority(options.authority);
+    const context = await this.wiring.context();
+    const { recordSigning } = await import("../rotation/audit-signing.js");
+    return recordSigning(context.trail, csrs, authority, () => sign(csrs, context, { authority, signal, warn, onSigned }));
   }
 
   /** The CA that `name` means: with no name, the only one. */
@@ -214,10 +230,24 @@ export class Engine {
   /** Drops the pinned SSH host key of an address, so that the next login pins the one it finds. */
   async forgetHostKey(address: string): Promise<void> {
     const endpoint = parseEndpoint(address, 22);
-    await this.wiring.records.pins.update(`ssh:${endpoint.host}:${endpoint.port}`, (pinned) => {
-      if (!pinned) throw new InputError(`No host key is pinned for ${formatAddress(endpoint)}.`);
-      return undefined;
-    });
+    await this.wiring.trail.record({ action: "host_key.forget", resource: formatAddress(endpoint) }, () =>
+      this.wiring.records.pins.update(`ssh:${endpoint.host}:${endpoint.port}`, (pinned) => {
+        if (!pinned) throw new InputError(`No host key is pinned for ${formatAddress(endpoint)}.`);
+        return undefined;
+      }),
+    );
+  }
+
+  /** The audit log, newest first. */
+  async *auditEvents(filter: AuditFilter = {}, most?: number): AsyncGenerator<ShownEvent> {
+    const { allEvents } = await import("../rotation/audit-query.js");
+    yield* allEvents(this.wiring.audit.terms, filter, most);
+  }
+
+  /** One event, with every name that it concerns. */
+  async auditEvent(id: string): Promise<ShownEvent> {
+    const { eventWithId } = await import("../rotation/audit-query.js");
+    return eventWithId(this.wiring.audit.terms, id);
   }
 
   /** Takes the secrets that this engine has read out of text. */
@@ -231,7 +261,10 @@ export class Engine {
 
   async #setPause(typed: readonly string[], paused: Status["paused"]): Promise<string[]> {
     const names = await this.wiring.inventory.resolve(typed);
-    for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
+    const details = paused && { reason: paused.reason, until: paused.until };
+    await this.wiring.trail.record(concerning(paused ? "asset.pause" : "asset.resume", names, "inventory", details), async () => {
+      for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
+    });
     return names;
   }
 
@@ -247,7 +280,7 @@ export class Engine {
     ]);
     const { signal = uninterrupted(), onEvent = () => {}, force, fresh, override } = options;
     const context = await this.wiring.context();
-    const id = newId(context.clock.now());
+    const id = options.run ?? newId(context.clock.now());
     await prepareBrakes(
       id,
       entries.filter((entry) => entry.status !== "blocked"),

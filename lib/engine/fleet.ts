@@ -8,6 +8,7 @@ import { formatAddress, parseAddress } from "../inventory/address.js";
 import { type Asset, addressOf, namesOf } from "../inventory/asset.js";
 import { parseRouting, type Routing } from "../inventory/routing.js";
 import { platforms } from "../platforms/registry.js";
+import type { Witness } from "../rotation/audit-attempt.js";
 import type { Assignment } from "../rotation/context.js";
 import type { Credential, Driver, Platform } from "../rotation/device.js";
 import { CertwheelError } from "../runtime/errors.js";
@@ -60,7 +61,7 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
     const { host, port = platform.defaultPort } = parseAddress(addressOf(asset));
     const device = formatAddress({ host, port });
 
-    async function credential(): Promise<Credential> {
+    async function credential(witness: Witness): Promise<Credential> {
       const name = profile.credential;
       const allowed = name === undefined ? undefined : settings.credentials[name];
       if (name === undefined || !allowed) {
@@ -68,7 +69,14 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
           fix: `Set profiles.${profileName}.credential.`,
         });
       }
-      checkDestination(name, allowed, host);
+      const use = { credential: name, address: device };
+      try {
+        checkDestination(name, allowed, host);
+      } catch (refusal) {
+        await witness({ ...use, allowed: false }).catch(() => {});
+        throw refusal;
+      }
+      await witness({ ...use, allowed: true });
       return access.credential(name);
     }
 
@@ -94,11 +102,11 @@ export function createAssigner(settings: Settings, routing: Routing, access: Dev
       },
       subject: subjectFor(namesOf(asset), asset.key_type ?? profile.key_type),
       verifyTimeoutMs: profile.verify_timeout_seconds * 1000,
-      open: async (guard) =>
+      open: async (guard, witness) =>
         (await access.driver(platform)).open({
           asset,
           settings: profile.settings,
-          credential,
+          credential: () => credential(witness),
           guard,
           issuerRoots: () => access.issuerRoots(authority),
           installedHere: (fingerprint) => access.installedAt(device, fingerprint),

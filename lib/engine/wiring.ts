@@ -4,7 +4,7 @@ import type { Config } from "../config/config.js";
 import type { Settings } from "../config/schema.js";
 import { createNotifier } from "../notify/registry.js";
 import { createAccounts, keysInStore } from "../rotation/accounts.js";
-import { Audit } from "../rotation/audit.js";
+import { type Actor, Audit, type Trail } from "../rotation/audit.js";
 import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
@@ -22,6 +22,7 @@ import { keysInSecrets } from "../secrets/aws/account-keys.js";
 import { fromSecretsManager } from "../secrets/aws/source.js";
 import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
 import { openStore } from "../store/registry.js";
+import { localActor } from "./actor.js";
 import { readCredential } from "./credentials.js";
 import { createAssigner, loadRouting, withFallbacks } from "./fleet.js";
 
@@ -31,6 +32,8 @@ export interface EngineOptions {
   readonly environment?: NodeJS.ProcessEnv;
   /** Used in place of the store that the config names. The engine closes it. */
   readonly store?: Store;
+  /** Whom the audit log names. Default: this process's user, through the library. */
+  readonly actor?: Actor;
 }
 
 /** A config turned into live parts. Each adapter is loaded when it is first used. */
@@ -42,6 +45,8 @@ export interface Wiring {
   readonly services: Services;
   readonly leases: Leases;
   readonly audit: Audit;
+  /** The audit log, for whoever this wiring acts for. */
+  readonly trail: Trail;
   context(): Promise<Context>;
   redact(text: string): string;
   /** Tells every notifier what in the report is news to it. Returns why each delivery that failed did. */
@@ -72,6 +77,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   const redactor = new Redactor();
   const redact = (text: string) => redactor.redact(text);
   const audit = new Audit({ store, clock, redact, retentionDays: settings.audit_retention_days });
+  const trail = audit.as(options.actor ?? localActor("library"));
   const secretsApi = once(async () => {
     const { SecretsApi } = await import("../secrets/aws/api.js");
     return closedLater(new SecretsApi(deployment?.region, clock));
@@ -114,7 +120,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
       installedAt,
     });
     const probe: Context["probe"] = async (...asked) => (await import("../x509/probe.js")).probe(...asked);
-    return { clock, inventory, records, leases, assign, dns, authority, probe, redact, ...policyOf(settings) };
+    return { clock, inventory, records, leases, trail, assign, dns, authority, probe, redact, ...policyOf(settings) };
   });
 
   async function notify(report: RunReport): Promise<string[]> {
@@ -135,7 +141,13 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     for (const part of opened.splice(0)) await part.close();
   }
 
-  return { config, store, records, inventory, services, leases, audit, context, redact, notify, close };
+  return { config, store, records, inventory, services, leases, audit, trail, context, redact, notify, close };
+}
+
+/** The same live parts, with all that they do put down to this actor. */
+export function actingAs(wiring: Wiring, actor: Actor): Wiring {
+  const trail = wiring.audit.as(actor);
+  return { ...wiring, trail, context: async () => ({ ...(await wiring.context()), trail }) };
 }
 
 function policyOf(settings: Settings) {

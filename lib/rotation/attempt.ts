@@ -1,6 +1,7 @@
 import { CertwheelError, Deferral } from "../runtime/errors.js";
 import { anyOf } from "../runtime/waiting.js";
 import { subjectFor } from "../x509/subject.js";
+import { AttemptAudit } from "./audit-attempt.js";
 import type { Brakes } from "./brakes.js";
 import type { Assignment, Context } from "./context.js";
 import type { Staging } from "./device.js";
@@ -11,6 +12,7 @@ import { LeaseLost } from "./lease.js";
 import { markInterrupted } from "./leftovers.js";
 import type { LoginGuard } from "./login-guard.js";
 import type { Rollback, Stage } from "./outcome.js";
+import { isSwitched } from "./plan.js";
 import type { AttemptRecord, Progress, RecordedCertificate, TrackedAsset } from "./records.js";
 import type { Revision } from "./store.js";
 
@@ -45,6 +47,7 @@ export class Attempt {
   readonly id: string;
   /** Either reason to stop waiting. */
   readonly signal: AbortSignal;
+  readonly audit: AttemptAudit;
   rollback: Rollback | undefined;
   /** Where a failure is reported: undoing it afterwards does not count. */
   #stage: Stage = "claim";
@@ -70,6 +73,7 @@ export class Attempt {
       warnings: [],
       certificate_authority: assignment.authority,
     };
+    this.audit = new AttemptAudit(context.trail, this.#entry, () => isSwitched(this.progress));
   }
 
   get name(): string {
@@ -90,6 +94,7 @@ export class Attempt {
     });
     await records.attempts(this.name).put(this.id, this.#entry, undefined);
     this.#progress = await this.context.records.progress.read(this.name);
+    await this.audit.begin();
     // The new revision shuts out an earlier holder of the lease that is stalled rather than dead.
     if (this.#progress) await this.save({});
   }
@@ -187,6 +192,7 @@ export class Attempt {
       if (!(error instanceof LeaseLost))
         this.warn(`The history could not be written: ${failureOf("record", error).message}`);
     });
+    await this.audit.end(entry);
     return entry;
   }
 

@@ -2,6 +2,8 @@ import type { Asset } from "../inventory/asset.js";
 import type { Clock } from "../runtime/clock.js";
 import type { probe } from "../x509/probe.js";
 import type { Subject } from "../x509/subject.js";
+import type { Trail } from "./audit.js";
+import type { Witness } from "./audit-attempt.js";
 import type { CertificateAuthority } from "./authority.js";
 import type { ChallengeDns } from "./challenge-dns.js";
 import type { Device } from "./device.js";
@@ -30,7 +32,7 @@ export interface Assignment {
   digest(): string;
   readonly subject: Subject;
   readonly verifyTimeoutMs: number;
-  open(guard: LoginGuard): Promise<Device>;
+  open(guard: LoginGuard, witness: Witness): Promise<Device>;
 }
 
 /** Everything that a plan or a rotation is given. Nothing is loaded or contacted until it is used. */
@@ -38,6 +40,7 @@ export interface Context {
   readonly clock: Clock;
   readonly inventory: Inventory;
   readonly records: Records;
+  readonly trail: Trail;
   /** Throws, with a fix, if the asset has no route, profile or CA. */
   assign(asset: Asset): Assignment;
   /** The time between two scheduled runs. */

@@ -1,6 +1,7 @@
 import { formatAddress } from "../inventory/address.js";
 import { verifyEndpointOf } from "../inventory/asset.js";
 import { fixOf, messageOf } from "../runtime/errors.js";
+import { witnessOf } from "./audit-attempt.js";
 import type { Assignment, Context } from "./context.js";
 import type { Finding } from "./finding.js";
 import type { LoginGuard } from "./login-guard.js";
@@ -39,7 +40,7 @@ export function examineAsset(
     const findings = await Promise.all([
       checked("route", async () => `${platform}, with profile ${profile} and CA ${authority}.`),
       ...subject.names.map((name) => examineName(name, assignment.authorities, context, signal)),
-      checked("login", () => examineDevice(assignment, guard, signal)),
+      checked("login", () => examineDevice(assignment, context, guard, signal)),
       checked("served", () => examineServed(assignment, context, signal)),
     ]);
     const rollback: Finding = { check: "rollback", status: "warn", message: cannotRollBack(platform) };
@@ -65,8 +66,8 @@ async function examineName(name: string, authorities: readonly string[], context
   ];
 }
 
-async function examineDevice(assignment: Assignment, guard: LoginGuard, signal: AbortSignal): Promise<Finding[]> {
-  const device = await assignment.open(guard);
+async function examineDevice(assignment: Assignment, { trail }: Context, guard: LoginGuard, signal: AbortSignal): Promise<Finding[]> {
+  const device = await assignment.open(guard, witnessOf(trail, assignment.asset.system_name, { command: "doctor" }));
   try {
     return await device.inspect(assignment.subject, signal);
   } finally {

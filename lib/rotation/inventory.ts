@@ -70,12 +70,12 @@ export class Inventory {
     return [...names];
   }
 
-  /** Adds or updates the asset of every row, by system name, or, if `build` throws for any, none. A recorded expiry always stays. */
+  /** Adds or updates the asset of every row, by system name, or, if `build` throws for any, none. A recorded expiry always stays. `results` gets what became of each. */
   async save<Row>(
     rows: ReadonlyMap<string, Row>,
     build: (row: Row, existing: Asset | undefined) => Asset,
+    results = new Map<string, keyof SaveCounts>(),
   ): Promise<SaveCounts> {
-    const results = new Map<string, keyof SaveCounts>();
     await this.store.updateMany(ASSETS, rows, (row, stored) => {
       const existing = stored && trackedAssetSchema.safeParse(stored).data;
       const fields = build(row, existing && inventoryFields(existing));

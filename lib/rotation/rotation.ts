@@ -60,7 +60,10 @@ export async function carryOut(attempt: Attempt, start: Start): Promise<Recorded
   const wasSwitched = isSwitched(attempt.progress);
   const settled = attempt.progress && (await settle(attempt, attempt.progress, start));
   if (settled) return settled;
-  if (wasSwitched) await attempt.terms.checkHolds();
+  if (wasSwitched) {
+    await attempt.terms.checkHolds();
+    await attempt.audit.begin();
+  }
   return withSteps(attempt, attempt.assignment, async (steps) => {
     try {
       return await rotate(steps, attempt).catch(async (error) => {

@@ -256,7 +256,7 @@ export class Steps {
 }
 
 export async function withSteps<T>(attempt: Attempt, assignment: Assignment, work: (steps: Steps) => Promise<T>) {
-  const device = await assignment.open(attempt.terms.guard);
+  const device = await assignment.open(attempt.terms.guard, attempt.audit.witness);
   try {
     return await work(new Steps(attempt, assignment, device));
   } finally {

@@ -12,7 +12,7 @@ export function addBackupCommands(program: Command, session: Session): void {
     .argument("<file>", "where to write it; it holds the ACME account keys")
     .option("--force", "replace the file if it exists")
     .action(async (file: string, options: { force?: boolean }) => {
-      const path = await storePathOf(session);
+      const { path } = await storeOf(session);
       const { backUp } = await import("../../store/sqlite/backup.js");
       print(`Backed up ${counted(backUp(path, resolve(file), options), "asset")} to ${file}.`);
     });
@@ -27,12 +27,18 @@ export function addBackupCommands(program: Command, session: Session): void {
 }
 
 async function restoreFrom(file: string, session: Session): Promise<void> {
-  const path = await storePathOf(session);
-  const { restore } = await import("../../store/sqlite/restore.js");
+  const { path, retentionDays } = await storeOf(session);
+  const [{ restore }, { EventWriter }, { localActor }] = await Promise.all([
+    import("../../store/sqlite/restore.js"),
+    import("../../rotation/audit.js"),
+    import("../../engine/actor.js"),
+  ]);
+  const entry = { actor: localActor("cli"), action: "store.restore", resource: path, details: { file: resolve(file) } };
   const { assets, found, kept, rotatedSince, unfinished, revocationsDropped } = restore(
     path,
     resolve(file),
     systemClock.now(),
+    new EventWriter({ clock: systemClock, retentionDays, redact: String }).documents(entry),
   );
   print(`Restored ${counted(assets, "asset")} from ${file}.`);
   if (kept) print(`The ${found === "damaged" ? "damaged " : ""}store that it replaces is kept as ${kept}.`);
@@ -47,10 +53,12 @@ async function restoreFrom(file: string, session: Session): Promise<void> {
 }
 
 /** Not through the engine, which would make a store that is missing and refuse one that is damaged. */
-async function storePathOf(session: Session): Promise<string> {
+async function storeOf(session: Session): Promise<{ path: string; retentionDays: number }> {
   const { loadConfig } = await import("../../config/config.js");
   const { settings, directory } = await loadConfig(session.configPath);
-  if (settings.store.type === "sqlite") return resolve(directory, settings.store.path);
+  if (settings.store.type === "sqlite") {
+    return { path: resolve(directory, settings.store.path), retentionDays: settings.audit_retention_days };
+  }
   throw new InputError("backup and restore are for the SQLite store, and this config's store is DynamoDB.", {
     fix: "Its tables have point-in-time recovery: see `aws dynamodb restore-table-to-point-in-time`.",
   });

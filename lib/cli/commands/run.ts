@@ -53,7 +53,7 @@ function carryOut(names: string[] | undefined, flags: Flags, session: Session): 
     session.failIf(
       result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
     );
-  });
+  }, { nightly: names === undefined });
 }
 
 function locally(

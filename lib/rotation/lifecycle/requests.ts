@@ -101,8 +101,15 @@ export function storeRequest(target: RevocationTarget, request: RevocationReques
 
 /** Drops the asset's revocations that are not yet done, and returns them. */
 export async function cancelRequests(typed: string, context: Context): Promise<PendingRevocation[]> {
-  const { revocations } = context.records;
   const { system_name, pending } = await requestsOf(typed, context);
+  const details = { fingerprints: pending.map(({ fingerprint }) => fingerprint).join(" ") };
+  return context.trail.record({ action: "revocation.cancel", resource: system_name, details }, () =>
+    cancel(system_name, pending, context),
+  );
+}
+
+async function cancel(system_name: string, pending: readonly PendingRevocation[], context: Context) {
+  const { revocations } = context.records;
   const cancelled = new Map<string, PendingRevocation>();
   for (const { fingerprint } of pending) {
     await revocations.update(fingerprint, (stored) => {

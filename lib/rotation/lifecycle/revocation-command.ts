@@ -32,7 +32,11 @@ export async function revoke(
 ): Promise<RevokeResult> {
   const target = await targetOf(typed, options, context);
   await options.confirm?.(target);
-  const pending = await storeRequest(target, options, context);
+  const { system_name: resource, fingerprint, reason } = target;
+  const details = { fingerprint, reason, at: options.at?.toISOString(), replace: options.replace };
+  const pending = await context.trail.record({ action: "revocation.request", resource, details }, () =>
+    storeRequest(target, options, context),
+  );
   const { revoked_at: _, ...described } = target;
   const result = { ...described, ...stateOf(pending, context.clock.now()) };
   if (options.at) return result;

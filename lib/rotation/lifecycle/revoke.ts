@@ -21,7 +21,7 @@ export class Revoker {
 
   /** Returns whether the certificate is now revoked: it is not if that was cancelled or put off, or it has expired. */
   async carryOut(fingerprint: string): Promise<boolean> {
-    const { records, inventory, clock } = this.context;
+    const { records, inventory, clock, trail } = this.context;
     // This write and a cancellation exclude each other.
     const pending = await records.revocations.update(fingerprint, (stored) =>
       stored && isDue(stored, clock.now()) ? { ...stored, tried: true } : stored,
@@ -37,7 +37,10 @@ export class Revoker {
       const down = this.#down.get(name);
       if (down) throw down;
       try {
-        await (await this.context.authority(name)).revoke(chain, REASON_CODES[pending.reason], this.signal);
+        const details = { fingerprint, serial: chain.serial, reason: pending.reason, certificate_authority: name };
+        await trail.record({ action: "certificate.revoke", resource: pending.system_name, details }, async () =>
+          (await this.context.authority(name)).revoke(chain, REASON_CODES[pending.reason], this.signal),
+        );
       } catch (error) {
         if (error instanceof AuthorityError && error.fault === "down") this.#down.set(name, error);
         throw error;

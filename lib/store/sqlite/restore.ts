@@ -36,8 +36,10 @@ export interface Restored extends Merged {
   readonly kept: string | undefined;
 }
 
-/** Puts a backup's content in place of the store's. Both paths are absolute. */
-export function restore(storePath: string, file: string, now: number): Restored {
+type Addition = { readonly collection: string; readonly key: string; readonly value: object };
+
+/** Puts a backup's content in place of the store's, and `record` with it, in one transaction. Both paths are absolute. */
+export function restore(storePath: string, file: string, now: number, record: readonly Addition[] = []): Restored {
   refuseStoreItself(storePath, file);
   const scratch = mkdtempSync(join(tmpdir(), "certwheel-restore-"));
   try {
@@ -46,7 +48,7 @@ export function restore(storePath: string, file: string, now: number): Restored 
     copyDatabase(file, copy);
     const assets = verify(copy, file);
     withDatabase(copy, (database) => migrate(database, file));
-    return { assets, ...replaceContent(existsSync(storePath) ? realpathSync(storePath) : storePath, copy, now) };
+    return { assets, ...replaceContent(existsSync(storePath) ? realpathSync(storePath) : storePath, copy, now, record) };
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
@@ -64,7 +66,7 @@ function copyDatabase(file: string, copy: string): void {
   }
 }
 
-function replaceContent(path: string, copy: string, now: number): Omit<Restored, "assets"> {
+function replaceContent(path: string, copy: string, now: number, record: readonly Addition[]): Omit<Restored, "assets"> {
   const found = !existsSync(path) ? "missing" : isIntact(path) ? "intact" : "damaged";
   const stamp = new Date(now).toISOString().replace(/[-:]|\.\d+/g, "");
   const kept = `${path}.replaced-${stamp}-${randomBytes(2).toString("hex")}`;
@@ -84,6 +86,8 @@ function replaceContent(path: string, copy: string, now: number): Omit<Restored,
     const replace = database.transaction(() => {
       refuseLiveLeases(database, now);
       if (found === "intact") snapshot(path, kept);
+      const add = database.prepare("INSERT OR IGNORE INTO main.documents (collection, key, revision, value) VALUES (?, ?, '', ?)");
+      for (const { collection, key, value } of record) add.run(collection, key, JSON.stringify(value));
       return mergeBackup(database);
     });
     return { ...replace.immediate(), found, kept: found === "missing" ? undefined : kept };
