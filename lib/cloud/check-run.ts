@@ -34,7 +34,7 @@ export async function markCheck(report: RunReport, { store }: Wiring): Promise<R
   return {
     ...report,
     topic: "check",
-    omits_well: batch?.finished,
+    omits_well: batch?.finished && !batch.errand,
     problem: report.problem ?? (batch?.finished ? undefined : unfinished),
   };
 }

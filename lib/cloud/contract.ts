@@ -21,8 +21,10 @@ export const VARIABLES = {
   /** Tasks, as overrides: which batch to rotate. */
   run: "CERTWHEEL_RUN",
   batch: "CERTWHEEL_BATCH",
-  /** Scanner. */
+  /** Scanner and API. */
   stateMachineArn: "CERTWHEEL_STATE_MACHINE_ARN",
+  /** API. */
+  caEventsUrl: "CERTWHEEL_CA_EVENTS_URL",
   /** Notifier. */
   clusterArn: "CERTWHEEL_CLUSTER_ARN",
 } as const;
@@ -39,6 +41,8 @@ export function namesOf(deployment: string) {
 
 /** Stands in place of a platform for the task that runs `check`, and is the id of its one batch. */
 export const CHECK = "check";
+/** The same for the task that fulfils the API's orders. */
+export const SIGN = "sign";
 
 /** Written to the Lambdas' logs in CloudWatch's embedded metric format, with the dimension `Deployment`. */
 export const METRIC_NAMESPACE = "certwheel";

@@ -1,9 +1,12 @@
 import type { Wiring } from "../engine/wiring.js";
+import { alertOnExpiry } from "../rotation/certificates/expiry.js";
+import { alertOnExpiry } from "../rotation/certificates/expiry.js";
 import { needsAttention, type RunReport } from "../rotation/outcome.js";
-import { CertwheelError } from "../runtime/errors.js";
+import { CertwheelError, messageOf } from "../runtime/errors.js";
 import { markCheck } from "./check-run.js";
 import { ASSETS_FAILED, notifierEvent, type Summary, type TaskVerdict, VARIABLES } from "./contract.js";
 import { deploymentOf, variable } from "./deployment.js";
+import { settleJob } from "./errands.js";
 import { emitMetrics } from "./metrics.js";
 import { collectReport, type Execution, headOf, problemOf } from "./report.js";
 import { expiry, runsIn } from "./runs.js";
@@ -45,13 +48,21 @@ async function report(execution: Execution, wiring: Wiring): Promise<Summary> {
   const run = await runsIn(wiring.store).runs.get(execution.name);
   if (run?.dry_run) return summaryOf(run.dry_run, false);
   const found = await markCheck(await collectReport(execution, wiring), wiring);
+  await settleJob(found, wiring);
   await deliverOnce(found, wiring);
+  if (found.omits_well && found.topic !== "check") await tellOfOrders(found.id, wiring);
   return summarise(found, run);
+}
+
+async function tellOfOrders(run: string, wiring: Wiring): Promise<void> {
+  const undelivered = await alertOnExpiry(run, wiring);
+  if (undelivered.length > 0) throw new CertwheelError(undelivered.join(" "));
 }
 
 /** The store may be the very reason that the execution failed, and that must not silence the alert. */
 async function reportEnded(execution: Execution, wiring: Wiring): Promise<void> {
   const found = await collectReport(execution, wiring).catch(() => ({ ...headOf(execution), results: [] }));
+  await settleJob(found, wiring).catch((error) => console.error(`Its job was not ended: ${messageOf(error)}`));
   await deliverOnce(await markCheck(found, wiring), wiring);
 }
 
@@ -61,6 +72,7 @@ async function deliverOnce(found: RunReport, wiring: Wiring): Promise<void> {
   const now = wiring.services.clock.now();
   if (await reported.get(found.id).catch(() => undefined)) return;
   const undelivered = await wiring.notify(found);
+  if (found.omits_well && !found.topic) undelivered.push(...(await alertOnExpiry(found.id, wiring)));
   if (undelivered.length > 0) throw new CertwheelError(undelivered.join(" "));
   const { rotated, failed, deferred } = countsOf(found.results);
   const metrics = { Rotated: rotated, Failed: failed, Deferred: deferred };

@@ -7,6 +7,7 @@ import { ASSETS_FAILED } from "./contract.js";
 import { deploymentOf } from "./deployment.js";
 import { Executions } from "./executions.js";
 import { collectReport, problemOf } from "./report.js";
+import { storeRequest } from "./requests.js";
 import { runsIn } from "./runs.js";
 
 export interface RemoteRequest {
@@ -25,11 +26,10 @@ export async function runRemotely(wiring: Wiring, request: RemoteRequest, option
   try {
     const assets = request.assets && (await wiring.inventory.resolve(request.assets));
     const name = `cli-${newId(clock.now())}`;
-    const arn = await executions.start(await executions.findStateMachine(), name, {
-      assets,
-      fresh: request.fresh,
-      force: request.force,
-    });
+    const stateMachine = await executions.findStateMachine();
+    const input = { assets, fresh: request.fresh, force: request.force };
+    await storeRequest(name, { actor: wiring.trail.actor, input }, wiring);
+    const arn = await executions.start(stateMachine, name, input);
     request.onStarted(arn);
     if (assets) onEvent({ type: "start", total: assets.length });
 

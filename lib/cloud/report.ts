@@ -25,10 +25,18 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
   for await (const { key, value } of wiring.records.progress.readable(() => {})) progress.set(key, value);
 
   let named = false;
+  let unfinished: RunReport["problem"];
   await mapConcurrently(run?.batches ?? [], 8, async ({ id: batchId, platform }) => {
     const batch = await stored.batches(id).get(batchId);
     named ||= batch?.force ?? false;
     const { message, fix } = batch?.stopped ?? problem ?? UNHEARD;
+    const errand = batch?.errand;
+    named ||= errand !== undefined && errand.type !== "orders";
+    // An unfinished check has words of its own.
+    if (errand && errand.type !== "check" && !batch.finished) {
+      const causes = [message, batch.last_words ?? []].flat().join(". ");
+      unfinished = { message: `The ${errand.type} job did not finish. ${causes}`, fix };
+    }
     const taskId = batch?.stopped?.task_id;
     const log_url = taskId && logStreamUrl(execution.arn, deploymentOf(wiring.config).name, platform, taskId);
     for (const asset of batch?.assets ?? []) {
@@ -38,7 +46,7 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
       outcomes.set(asset.system_name, outcome.error && log_url ? { ...outcome, log_url } : outcome);
     }
   });
-  return { ...headOf(execution), results: [...outcomes.values()], omits_well: run !== undefined && !named };
+  return { ...headOf({ ...execution, problem: problem ?? unfinished }), results: [...outcomes.values()], omits_well: run !== undefined && !named };
 }
 
 export function headOf({ name, arn, problem }: Execution): Omit<RunReport, "results"> {

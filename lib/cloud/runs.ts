@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { actorSchema } from "../rotation/audit.js";
 import { Collection } from "../rotation/collection.js";
 import { type Outcome, outcomeSchema } from "../rotation/outcome.js";
 import type { Store } from "../rotation/store.js";
@@ -23,15 +24,28 @@ const runSchema = expiring.extend({
 });
 export type Run = z.infer<typeof runSchema>;
 
+export const errandSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("order"), id: z.string() }),
+  /** All that are unfinished. */
+  z.object({ type: z.literal("orders") }),
+  /** The API's job that has the run's name. */
+  z.object({ type: z.enum(["check", "doctor", "revoke"]), assets: z.array(z.string()).readonly() }),
+]);
+export type Errand = z.infer<typeof errandSchema>;
+
 const batchSchema = expiring.extend({
   platform: z.string(),
   force: z.boolean(),
   fresh: z.boolean(),
   override: z.boolean().optional(),
   assets: z.array(outcomeSchema.pick({ system_name: true, expires: true, days_left: true })),
+  /** For whom its task acts. */
+  actor: actorSchema.optional(),
+  /** What its task does in place of rotating `assets`. */
+  errand: errandSchema.optional(),
   /** How often its task has failed to start. */
   false_starts: z.number().optional(),
-  /** Of a check: it has looked at every asset. */
+  /** Of a check or an errand: it got to the end. */
   finished: z.boolean().optional(),
   /** Set when its task ended badly. */
   stopped: z.object({ message: z.string(), fix: z.string(), task_id: z.string().optional() }).optional(),

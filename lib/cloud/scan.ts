@@ -1,7 +1,9 @@
 import { randomBytes } from "node:crypto";
 import type { Wiring } from "../engine/wiring.js";
 import { platforms } from "../platforms/registry.js";
+import type { Actor } from "../rotation/audit.js";
 import { prepareBrakes } from "../rotation/brakes.js";
+import { unfinishedOrders } from "../rotation/certificates/orders.js";
 import { closeLeftovers } from "../rotation/leftovers.js";
 import { namesToRevoke } from "../rotation/lifecycle/pending.js";
 import {
@@ -16,7 +18,9 @@ import {
 import { MINUTE } from "../runtime/clock.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { formBatches, MAX_BATCH_SIZE } from "./batches.js";
+import { storeErrand } from "./errands.js";
 import type { ExecutionInput } from "./execution-input.js";
+import { unknownStarter } from "./requests.js";
 import { type Batch, expiry, type Run, runsIn } from "./runs.js";
 import { capped } from "./summary.js";
 
@@ -92,7 +96,7 @@ function revocationBatches(names: readonly string[]): Pick<Batch, "platform" | "
 }
 
 /** Stores the scan as the run of this name, unless another scan was first, and returns the run that is stored. */
-export async function storeRun(wiring: Wiring, name: string, found: Scan, input: ExecutionInput): Promise<Run> {
+export async function storeRun(wiring: Wiring, name: string, found: Scan, input: ExecutionInput, actor: Actor = unknownStarter(name)): Promise<Run> {
   const stored = runsIn(wiring.store);
   const now = wiring.services.clock.now();
   const run: Run = { batches: [], not_due: found.notDue, waiting: found.waiting, ...expiry(now) };
@@ -111,11 +115,15 @@ export async function storeRun(wiring: Wiring, name: string, found: Scan, input:
         force: input.assets !== undefined,
         fresh: input.fresh,
         override: input.force,
+        actor,
         ...expiry(now),
       };
       await stored.batches(name).put(id, batch, undefined);
       return { id, platform };
     });
+    if (!input.assets && wiring.config.settings.aws.api && (await unfinishedOrders(wiring)).length > 0) {
+      run.batches.push(...(await storeErrand(wiring, name, { type: "orders" }, actor)));
+    }
     await stored.saveOutcomes(name, [...found.blocked, ...found.noted].map(outcomeOfUnplanned), now);
     // A night with nothing due starts no task to do this.
     await closeLeftovers(await wiring.context(), console.warn);

@@ -3,10 +3,12 @@ import { InputError } from "../runtime/errors.js";
 import { CHECK_PREFIX, storeCheck } from "./check-run.js";
 import { type Prepared, scannerEvent, VARIABLES } from "./contract.js";
 import { deploymentOf, variable } from "./deployment.js";
+import { storeErrand } from "./errands.js";
 import { parseExecutionInput } from "./execution-input.js";
 import { Executions } from "./executions.js";
 import { emitMetrics } from "./metrics.js";
-import { runsIn } from "./runs.js";
+import { requestsIn, SCHEDULE } from "./requests.js";
+import { expiry, type Run, runsIn } from "./runs.js";
 import { dryRunReport, scan, storeRun } from "./scan.js";
 
 export async function scanner(input: unknown, wiring: Wiring) {
@@ -24,10 +26,16 @@ export async function scanner(input: unknown, wiring: Wiring) {
 
 /** A scheduled run is stored before its execution starts; any other is planned here, once. */
 async function prepare(run: string, given: unknown, wiring: Wiring): Promise<Prepared> {
-  const input = parseExecutionInput(given);
-  const { batches } =
-    (await runsIn(wiring.store).runs.get(run)) ??
-    (await (input.check ? storeCheck(wiring, run) : storeRun(wiring, run, await scan(wiring, input.assets), input)));
+  const request = await requestsIn(wiring.store).get(run);
+  const input = parseExecutionInput(request?.input ?? given);
+  const { runs } = runsIn(wiring.store);
+  async function plan(): Promise<Run> {
+    if (input.check) return storeCheck(wiring, run);
+    if (!request?.errand) return storeRun(wiring, run, await scan(wiring, input.assets), input, request?.actor);
+    const batches = await storeErrand(wiring, run, request.errand, request.actor);
+    return runs.update(run, (first) => first ?? { batches, not_due: 0, ...expiry(wiring.services.clock.now()) });
+  }
+  const { batches } = (await runs.get(run)) ?? (await plan());
   return { run, batches };
 }
 
@@ -39,7 +47,7 @@ async function startRun(time: string | undefined, wiring: Wiring) {
   const run = `scan-${stampOf(slot)}`;
   const found = await scan(wiring, undefined, scheduled);
   const { batches } =
-    (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({})));
+    (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({}), scheduled ? SCHEDULE : undefined));
   await start(run, {}, wiring);
 
   const { due, blocked, notDue, fewestDaysLeft } = found;

@@ -1,5 +1,5 @@
 import { type Logger, pino } from "pino";
-import { type Wiring, wire } from "../engine/wiring.js";
+import { actingAs, type Wiring, wire } from "../engine/wiring.js";
 import { failureOf } from "../rotation/failure.js";
 import type { Outcome } from "../rotation/outcome.js";
 import { type RunEvent, rotateBatch } from "../rotation/run.js";
@@ -8,6 +8,7 @@ import { CertwheelError, messageOf } from "../runtime/errors.js";
 import { shared } from "../runtime/waiting.js";
 import { VARIABLES } from "./contract.js";
 import { loadDeployment, variable } from "./deployment.js";
+import { unknownStarter } from "./requests.js";
 import { runsIn } from "./runs.js";
 
 interface Job {
@@ -40,7 +41,16 @@ export async function runJob(entry: string, platform: string, work: Work): Promi
     const wiring = await wire(await loadDeployment(entry));
     try {
       stopAtDeadline(stop, wiring.config.settings.aws.task_deadline_minutes);
-      return (await work(job, wiring, shared(stop.signal), log)) ? 0 : 1;
+      const batches = runsIn(wiring.store).batches(job.run);
+      const batch = await batches.get(job.batch);
+      const acting = actingAs(wiring, batch?.actor ?? unknownStarter(job.run));
+      const signal = shared(stop.signal);
+      if (!batch?.errand || batch.platform !== platform) return (await work(job, acting, signal, log)) ? 0 : 1;
+      const { doErrand } = await import("./errand-task.js");
+      await doErrand(batch.errand, job.run, acting, signal);
+      await batches.update(job.batch, (stored) => stored && { ...stored, finished: true });
+      log.info("finished");
+      return 0;
     } catch (error) {
       const last_words = wiring.redact(messageOf(error)).slice(0, 1000);
       log.error(last_words);

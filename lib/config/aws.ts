@@ -24,6 +24,37 @@ function isTimeZone(timeZone: string): boolean {
 const ids = (prefix: string) =>
   z.string().regex(new RegExp(`^${prefix}-[0-9a-f]+$`), `must be an id such as ${prefix}-0a1b2c3d`);
 
+const gatewaySettings = z
+  .strictObject({
+    vpc_endpoints: z
+      .array(ids("vpce"))
+      .min(1)
+      .refine((list) => new Set(list).size === list.length, "lists an endpoint twice")
+      .optional()
+      .describe("Makes it private: the `execute-api` interface endpoints that may reach it."),
+    allowed_ranges: z
+      .array(
+        z
+          .cidrv4("must be an IPv4 range such as 203.0.113.0/24")
+          .refine((range) => !/\/[0-7]$/.test(range), "must be no wider than /8: the API is never open to all"),
+      )
+      .min(1)
+      .max(100)
+      .optional()
+      .describe("Or: the public IPv4 ranges that may reach it, none wider than /8."),
+    requests_per_second: z.int().min(1).max(10_000).default(100).describe("The gateway's limit, for all callers."),
+    burst: z.int().min(1).max(5000).default(200).describe("How many requests may come at once."),
+    set_log_role: z
+      .boolean()
+      .default(true)
+      .describe("Set API Gateway's logging role, of which an account has one for each Region. `false` if it has one."),
+  })
+  .refine(
+    ({ vpc_endpoints, allowed_ranges }) => !vpc_endpoints !== !allowed_ranges,
+    "needs either vpc_endpoints or allowed_ranges: the API is never open to all",
+  );
+export type GatewaySettings = z.output<typeof gatewaySettings>;
+
 /** The config's `aws` object: how the stack is built. Its resources are named after `store.name`. */
 export const awsSettings = z.strictObject({
   account: z
@@ -68,6 +99,7 @@ export const awsSettings = z.strictObject({
     .refine((range) => /\/(1[6-9]|2[0-4])$/.test(range), "must be from /16 to /24")
     .default("10.255.0.0/22")
     .describe("The addresses of a new VPC. They must not overlap your devices' networks."),
+  api: gatewaySettings.optional().describe("Deploys the API. Default: there is none."),
   create_zones: z.array(zoneName).default([]).describe("The `route53` zones of `dns.zones` that the stack creates."),
   max_tasks: z.int().min(1).max(40).default(20).describe("Fargate tasks at once. The default quota allows 24."),
   batch_size: z.int().min(1).max(1000).default(100).describe("Assets for each task."),

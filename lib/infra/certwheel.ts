@@ -1,4 +1,5 @@
 import { ArnFormat, CfnOutput, Fn, Stack, Token } from "aws-cdk-lib";
+import type { IRestApi } from "aws-cdk-lib/aws-apigateway";
 import type { ITable } from "aws-cdk-lib/aws-dynamodb";
 import type { Connections, IConnectable, IVpc } from "aws-cdk-lib/aws-ec2";
 import { type IManagedPolicy, type IRole, ManagedPolicy, PolicyStatement } from "aws-cdk-lib/aws-iam";
@@ -9,6 +10,7 @@ import { Construct } from "constructs";
 import { namesOf, VARIABLES } from "../cloud/contract.js";
 import { InputError } from "../runtime/errors.js";
 import { allow, allowSecrets, wildcard } from "./access.js";
+import { Api } from "./api.js";
 import { type Blueprint, type ConfigSource, readBlueprint } from "./blueprint.js";
 import { ProgramFunction } from "./functions.js";
 import { Monitoring } from "./monitoring.js";
@@ -32,6 +34,8 @@ export class Certwheel extends Construct implements IConnectable {
   readonly stateMachine: IStateMachine;
   readonly scanner: IFunction;
   readonly notifier: IFunction;
+  /** If the config has `aws.api`. */
+  readonly api: IRestApi | undefined;
   /** By platform. */
   readonly taskRoles: ReadonlyMap<string, IRole>;
   readonly alarmTopic: ITopic;
@@ -46,10 +50,13 @@ export class Certwheel extends Construct implements IConnectable {
     const network = new Network(this, "Network", blueprint, props);
     const storage = new Storage(this, "Storage", blueprint);
     const zones = new Zones(this, "Zones", blueprint);
-    const { rotators, scanner, notifier } = withPrograms(this, blueprint.deployment, (programs) => {
+    const { rotators, scanner, notifier, api } = withPrograms(this, blueprint.deployment, (programs) => {
       const rotators = new Rotators(this, "Rotators", { blueprint, programs, network, storage, zones });
+      const settings = blueprint.settings.aws.api;
+      const stateMachineArn = this.statesArn("stateMachine", namesOf(blueprint.name).stateMachine);
       return {
         rotators,
+        api: settings && new Api(this, "Api", { blueprint, settings, programs, storage, stateMachineArn }),
         scanner: this.addScanner(blueprint, programs, storage),
         notifier: this.addNotifier(blueprint, programs, storage, rotators),
       };
@@ -65,8 +72,9 @@ export class Certwheel extends Construct implements IConnectable {
     this.stateMachine = stateMachine;
     this.scanner = scanner;
     this.notifier = notifier;
+    this.api = api?.restApi;
     this.taskRoles = new Map([...rotators.byPlatform].map(([name, { task }]) => [name, task.taskRole]));
-    this.alarmTopic = new Monitoring(this, "Monitoring", { blueprint, scanner, notifier }).topic;
+    this.alarmTopic = new Monitoring(this, "Monitoring", { blueprint, scanner, notifier, api }).topic;
     this.operatorPolicy = this.addOperatorPolicy(blueprint, storage);
 
     const output = (key: string, value: string, description: string) =>
@@ -75,6 +83,7 @@ export class Certwheel extends Construct implements IConnectable {
     output("OperatorPolicyArn", this.operatorPolicy.managedPolicyArn, "Attach to whoever uses the CLI");
     output("AlarmTopicArn", this.alarmTopic.topicArn, "Subscribe whoever is on call");
     output("SecurityGroupId", network.securityGroup.securityGroupId, "Let this group reach your devices");
+    if (api) output("ApiUrl", api.restApi.url, "The API's paths follow this");
     if (network.publicAddress) output("PublicAddress", network.publicAddress, "Tasks reach the internet from here");
     for (const { name, nameServers } of zones.created) {
       output(`NameServers ${name}`, Fn.join(" ", nameServers), `Delegate ${name} to these`);

@@ -7,6 +7,7 @@ import { Topic } from "aws-cdk-lib/aws-sns";
 import { EmailSubscription } from "aws-cdk-lib/aws-sns-subscriptions";
 import { Construct } from "constructs";
 import { METRIC_DIMENSION, METRIC_NAMESPACE, type Metric } from "../cloud/contract.js";
+import type { Api } from "./api.js";
 import type { Blueprint } from "./blueprint.js";
 
 const { ComparisonOperator, TreatMissingData } = cloudwatch;
@@ -17,13 +18,14 @@ interface MonitoringProps {
   readonly blueprint: Blueprint;
   readonly scanner: IFunction;
   readonly notifier: IFunction;
+  readonly api: Api | undefined;
 }
 
 /** Alarms that reach people without the notifier, and a dashboard. */
 export class Monitoring extends Construct {
   readonly topic: Topic;
 
-  constructor(scope: Construct, id: string, { blueprint: { name, settings }, scanner, notifier }: MonitoringProps) {
+  constructor(scope: Construct, id: string, { blueprint: { name, settings }, scanner, notifier, api }: MonitoringProps) {
     super(scope, id);
     const { alarm_emails, expiry_alarm_days } = settings.aws;
     this.topic = new Topic(this, "Alarms", { topicName: `${name}-alarms`, enforceSSL: true });
@@ -77,6 +79,22 @@ export class Monitoring extends Construct {
       alarm("scanner-errors", "The scanner failed.", anyError(scanner)),
       alarm("notifier-errors", "The notifier failed, so a failed rotation may have gone untold.", anyError(notifier)),
     ];
+    if (api) {
+      alarms.push(
+        alarm("api-errors", "The API is answering with errors of its own.", {
+          ...anyError(api.function),
+          metric: api.restApi.metricServerError(),
+          threshold: 5,
+        }),
+        alarm("ca-events-dead", "A CA's event was not applied, so a revoked certificate may still pass as valid.", {
+          metric: api.deadLetters.metricApproximateNumberOfMessagesVisible(),
+          threshold: 1,
+          evaluationPeriods: 1,
+          // An idle queue stops reporting.
+          treatMissingData: TreatMissingData.IGNORE,
+        }),
+      );
+    }
 
     const graph = (title: string, left: cloudwatch.IMetric[], leftAnnotations?: cloudwatch.HorizontalAnnotation[]) =>
       new cloudwatch.GraphWidget({ title, left, leftAnnotations, width: 8 });

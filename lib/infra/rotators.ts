@@ -2,7 +2,7 @@ import { Duration, Stack } from "aws-cdk-lib";
 import { Platform as ImagePlatform } from "aws-cdk-lib/aws-ecr-assets";
 import * as ecs from "aws-cdk-lib/aws-ecs";
 import { Construct } from "constructs";
-import { CHECK, namesOf, VARIABLES } from "../cloud/contract.js";
+import { CHECK, namesOf, SIGN, VARIABLES } from "../cloud/contract.js";
 import { platforms } from "../platforms/registry.js";
 import { acknowledge, allowSecrets, wildcard } from "./access.js";
 import type { Blueprint } from "./blueprint.js";
@@ -31,11 +31,12 @@ interface RotatorsProps {
   readonly zones: Zones;
 }
 
-/** For each platform, and for `check`: an image, a task definition and a role. */
+/** For each platform, for `check`, and for the API's orders: an image, a task definition and a role. */
 export class Rotators extends Construct {
   readonly cluster: ecs.Cluster;
   readonly byPlatform = new Map<string, Rotator>();
   readonly check: Rotator;
+  readonly sign: Rotator | undefined;
 
   constructor(scope: Construct, id: string, { blueprint, programs, network, storage, zones }: RotatorsProps) {
     super(scope, id);
@@ -84,5 +85,11 @@ export class Rotators extends Construct {
     }
     // It makes a handshake with every asset, alone, and may read no secret.
     this.check = define(CHECK, { cpu: 1024, memoryLimitMiB: 2048 });
+    if (!aws.api) return;
+    this.sign = define(SIGN, { cpu: 256, memoryLimitMiB: aws.task_memory_mib });
+    const role = this.sign.task.taskRole;
+    storage.allowAccountKeys(role);
+    zones.allowChallenges(role);
+    allowSecrets(role, blueprint.secrets.signing, aws.secret_keys);
   }
 }

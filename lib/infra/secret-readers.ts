@@ -14,6 +14,9 @@ export const SSM_PLATFORM = "linux-ssm";
 /** The names and ARNs of the secrets that each role may read. */
 export interface SecretReaders {
   readonly notifier: readonly string[];
+  readonly api: readonly string[];
+  /** Those of the CAs and of DNS. */
+  readonly signing: readonly string[];
   platform(name: string): readonly string[];
 }
 
@@ -99,7 +102,14 @@ export function secretReaders(
     return [{ platform, ids: platform === SSM_PLATFORM ? inProfile : [...login, ...inProfile] }];
   });
   const shared = [...under("certificate_authorities"), ...under("dns")];
+  const logins = [...under("credentials"), ...under("profiles")];
+  for (const { path, id } of settings.aws.api ? secrets : []) {
+    if (path[0] === "api" && logins.includes(id))
+      refuse(path, "must not share a secret with a device's login, since the API's role can read all of it");
+  }
   return {
+    api: [...new Set(under("api"))],
+    signing: [...new Set(shared)],
     notifier: [...new Set(under("notify"))],
     platform: (name) => [
       ...new Set([...shared, ...own.flatMap(({ platform, ids }) => (platform === name ? ids : []))]),

@@ -4,7 +4,7 @@ import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import * as sfn from "aws-cdk-lib/aws-stepfunctions";
 import { EcsFargateLaunchTarget, EcsRunTask, LambdaInvoke } from "aws-cdk-lib/aws-stepfunctions-tasks";
 import { Construct } from "constructs";
-import { ASSETS_FAILED, CHECK, namesOf, VARIABLES } from "../cloud/contract.js";
+import { ASSETS_FAILED, CHECK, namesOf, SIGN, VARIABLES } from "../cloud/contract.js";
 import { InputError } from "../runtime/errors.js";
 import { acknowledge, wildcard } from "./access.js";
 import type { Blueprint } from "./blueprint.js";
@@ -104,9 +104,12 @@ export class Workflow extends Construct {
           .otherwise(done),
       );
 
-    const { byPlatform, check } = this.props.rotators;
-    for (const [platform, rotator] of new Map(byPlatform).set(CHECK, check)) {
-      const rotate = this.runTask(platform === CHECK ? "Check" : `Rotate ${platform}`, rotator).addCatch(failed, {
+    const { byPlatform, check, sign } = this.props.rotators;
+    const tasks = new Map(byPlatform).set(CHECK, check);
+    if (sign) tasks.set(SIGN, sign);
+    for (const [platform, rotator] of tasks) {
+      const name = platform === CHECK ? "Check" : platform === SIGN ? "Sign" : `Rotate ${platform}`;
+      const rotate = this.runTask(name, rotator).addCatch(failed, {
         resultPath: "$.error",
       });
       route.when(Condition.stringEquals("$.platform", platform), rotate.next(done));

@@ -1,5 +1,7 @@
+import { X509Certificate } from "node:crypto";
 import { readdirSync, readFileSync } from "node:fs";
 import { DescribeExecutionCommand, SFNClient, StartExecutionCommand, StopExecutionCommand } from "@aws-sdk/client-sfn";
+import { Webhook } from "standardwebhooks";
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from "vitest";
 import { ASSETS_FAILED, METRICS } from "../../lib/cloud/contract.js";
 import { tablesOf } from "../../lib/store/dynamodb/settings.js";
@@ -7,6 +9,8 @@ import {
   DEPLOYMENT,
   EXISTING_ZONE,
   HOSTS,
+  OFFICE,
+  OUTSIDE_CA,
   RELOAD_FAILURE,
   startDeployment,
   UNTAGGED_INSTANCE,
@@ -15,6 +19,7 @@ import { CHALLENGE_ZONE } from "../lab/bind.js";
 import { statusAt } from "../lab/certificate-status.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
 import { served } from "../lab/tls-client.js";
+import { createRoot, requestFor } from "../model/certificates.js";
 
 // One deployment, and one story: each part starts from what the parts before it left.
 
@@ -471,5 +476,103 @@ describe("revocation and the scheduled check", () => {
       status: "FAILED",
       messages: [expect.stringMatching(/check did not finish.*CannotPullContainerError/s)],
     });
+  });
+});
+
+describe("the API", () => {
+  const PASSWORD = "a long and unusual passphrase";
+  const ASSET = HOSTS.ssmByName;
+  let authorization;
+
+  /** `path` is the app's, or one that a reply gave, which has the stage in it. */
+  const call = (method, path, body = undefined, { headers = {}, from = OFFICE.address } = {}) =>
+    cloud.gateway(method, path.startsWith("/live/") ? path : `/live${path}`, {
+      from,
+      body: typeof body === "object" ? JSON.stringify(body) : body,
+      headers: { "content-type": "application/json", ...(authorization && { authorization }), ...headers },
+    });
+  const get = async (path) => (await call("GET", path)).json();
+  const audited = async (query) => (await get(`/api/v1/audit-logs?${query}`)).events;
+  async function follow({ status, headers }) {
+    expect([status, headers.get("location")]).toEqual([expect.toBeOneOf([202, 204]), expect.stringMatching(/^\/live\/api\//)]);
+    await cloud.settled();
+    return get(headers.get("location"));
+  }
+
+  it("signs in from the listed range alone, and believes no header about the address", async () => {
+    const args = ["users", "add", "alice", "--role", "ADMIN", "--password-stdin", "--config", lab.configPath];
+    expect(await certwheel(args, { env: cloud.env, input: PASSWORD })).toMatchObject({ code: 0 });
+    const signIn = (options) => call("POST", "/user/v1/authenticate", { username: "alice", password: PASSWORD }, options);
+    const outside = await signIn({ from: "198.51.100.1", headers: { "X-Forwarded-For": OFFICE.address } });
+    expect(outside.status).toBe(403);
+    ({ token: authorization } = await (await signIn({ headers: { "X-Forwarded-For": "192.0.2.1" } })).json());
+    expect(await audited("action=user.sign_in")).toMatchObject([{ actor: { name: "alice", from: OFFICE.address } }]);
+  });
+
+  it("rotates in an execution that acts for the caller, and gives the certificate's bytes intact", async () => {
+    const job = await follow(await call("POST", `/api/v1/certificate/rotate/${ASSET}`));
+    const { fingerprint } = job.outcome;
+    expect([job.status, fingerprint]).toEqual(["succeeded", hex(await fingerprintOf(ASSET))]);
+    expect(await audited("action=asset.rotate&limit=1")).toMatchObject([
+      { actor: { name: "alice", via: "api" }, outcome: "success", details: { fingerprint } },
+    ]);
+    const der = await (await call("GET", `/api/v1/assets/${ASSET}/certificate?format=der`)).arrayBuffer();
+    expect(hex(new X509Certificate(Buffer.from(der)).fingerprint256)).toBe(fingerprint);
+  });
+
+  it("shows the schedule's rotation with its one use of a credential, and names nobody for the console's", async () => {
+    const events = await audited(`resource=${HOSTS.ssh}`);
+    expect(events.filter(({ details }) => details?.run?.startsWith("scan-")).slice(-2)).toMatchObject([
+      { action: "credential.use", actor: { via: "schedule" }, details: { credential: "web" } },
+      { action: "asset.rotate", actor: { via: "schedule" }, outcome: "success" },
+    ]);
+    const byHand = await audited("action=asset.rotate&actor=unknown");
+    expect(new Set(byHand.map(({ actor }) => actor.via))).toEqual(new Set(["aws"]));
+  });
+
+  it("checks, examines and revokes in tasks that have the rights for it", async () => {
+    const [check, doctor] = await Promise.all(
+      ["check", "doctor"].map((type) => call("POST", `/api/v1/${type}`, { assets: [ASSET] })),
+    );
+    expect(await follow(check)).toMatchObject({ status: "succeeded" });
+    const { id, status } = await follow(doctor);
+    expect([status, await get(`/api/v1/jobs/${id}/results`)]).toEqual([
+      "succeeded",
+      expect.arrayContaining([expect.objectContaining({ subject: ASSET })]),
+    ]);
+    const { certificate } = await lab.served(ASSET);
+    expect(await follow(await call("POST", `/api/v1/certificate/revoke/${ASSET}`, {}))).toMatchObject({ status: "succeeded" });
+    expect(await statusAt(lab.pebble, certificate)).toMatchObject({ Status: "Revoked" });
+  });
+
+  it("signs an order in a task of its own, and the night takes up one whose task never started", async () => {
+    const order = () => call("POST", "/api/v1/orders", { policy: "web", csr: requestFor([HOSTS.ssh]) });
+    expect(await follow(await order())).toMatchObject({ status: "issued", chain: expect.stringContaining("BEGIN") });
+    expect(cloud.ecs.tasks.at(-1).label).toBe("sign");
+
+    cloud.ecs.failNext("sign", "image");
+    const { id, status } = await follow(await order());
+    expect([status, slack.messages.at(-1).text]).toEqual(["pending", expect.stringContaining("did not finish")]);
+    const everything = (await cloud.tables.items(ASSETS)).map(({ system_name }) => system_name);
+    expect(await cli("assets", "remove", "--force", ...everything)).toMatchObject({ code: 0 });
+    await cloud.night(new Date(TONIGHT.getTime() + 20 * 86_400_000));
+    expect(await get(`/api/v1/orders/${id}`)).toMatchObject({ status: "issued" });
+  });
+
+  it("applies a CA's event from the queue, and sends only a bad message to the dead letters", async () => {
+    const certificate = createRoot("Outside CA").sign(["laptop.example.com"], Date.now() - 60_000, Date.now() + 86_400_000);
+    const [body, now] = [JSON.stringify({ type: "certificate.issued", data: { certificate } }), new Date()];
+    const headers = {
+      "webhook-id": "event-1",
+      "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
+      "webhook-signature": new Webhook(OUTSIDE_CA.secret).sign("event-1", now, body),
+    };
+    const status = () => get(`/api/v1/certificates/status?fingerprint=${hex(new X509Certificate(certificate).fingerprint256)}`);
+    cloud.sqs.operations.SendMessage({ QueueUrl: cloud.sqs.named(`${DEPLOYMENT}-ca-events`).ref, MessageBody: "{" });
+    expect((await call("POST", "/api/v1/ca-events/outside", body, { headers })).status).toBe(202);
+    expect(await status()).toEqual({ status: "unknown" });
+    await cloud.sqs.drain();
+    expect(await status()).toMatchObject({ status: "valid" });
+    expect(cloud.sqs.named(`${DEPLOYMENT}-ca-events-dead`).messages).toMatchObject([{ body: "{" }]);
   });
 });

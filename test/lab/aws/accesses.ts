@@ -101,7 +101,9 @@ function ecs({ ecs: { taskArn, clusterArn } }: Facts) {
   };
 }
 
-const SERVICES = { dynamodb, secretsmanager, ssm, states, ecs };
+const sqs = () => ({ SendMessage: ({ QueueUrl }) => [{ resource: arnOf("sqs", QueueUrl.split("/").at(-1)) }] });
+
+const SERVICES = { sqs, dynamodb, secretsmanager, ssm, states, ecs };
 
 /** What IAM is asked for a call to one of the JSON APIs. */
 export function accessesOf(service: string, operation: string, input, facts: Facts): Access[] {

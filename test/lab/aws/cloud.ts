@@ -11,10 +11,12 @@ import { createSsm, type SsmInstance } from "../ssm.js";
 import { createEcs } from "./ecs.js";
 import { createEvents } from "./events.js";
 import { checkRoute53, frontDoor } from "./front-door.js";
+import { createGateway } from "./gateway.js";
 import { createIam } from "./iam.js";
 import { setModes } from "./image.js";
 import { createLambda } from "./lambda.js";
 import { createLogs } from "./logs.js";
+import { createSqs } from "./sqs.js";
 import { createStepFunctions } from "./step-functions.js";
 import { startTables } from "./tables.js";
 import { arnOf, REGION, readStack, SECRET_SUFFIX } from "./template.js";
@@ -88,6 +90,7 @@ export async function startCloud({ dir, lab, config, account = {} }: CloudOption
   const stepFunctions = createStepFunctions(stack, iam, lambda, ecs, (execution) => {
     deliveries.push(events.executionChanged(execution));
   });
+  const sqs = createSqs(stack, iam, lambda);
   const tables = await startTables(stack);
 
   const services = {
@@ -95,6 +98,7 @@ export async function startCloud({ dir, lab, config, account = {} }: CloudOption
     route53: route53.handle,
     secretsmanager: secrets.handle,
     ssm: ssm.handle,
+    sqs: jsonService("AmazonSQS", sqs.operations, {}).handle,
     states: jsonService("AWSStepFunctions", stepFunctions.operations, {}).handle,
     ecs: jsonService("AmazonEC2ContainerServiceV20141113", ecs.operations, {}).handle,
   };
@@ -127,6 +131,8 @@ export async function startCloud({ dir, lab, config, account = {} }: CloudOption
     lambda,
     ecs,
     stepFunctions,
+    sqs,
+    gateway: createGateway(stack, iam, lambda),
     settled,
     /** The environment of the account's administrator. */
     env: { ...door.env, ...iam.operator.credentials },

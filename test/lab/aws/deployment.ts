@@ -17,6 +17,9 @@ export const DEPLOYMENT = "certwheel-lab";
 export const EXISTING_ZONE = { name: "acme.example.org", id: "Z0EXISTING" };
 export const RELOAD_FAILURE = "Job for nginx.service failed.";
 
+export const OFFICE = { range: "203.0.113.0/24", address: "203.0.113.9" };
+export const OUTSIDE_CA = { issuer: "CN=Outside CA", secret: `whsec_${btoa("a key of at least 24 bytes")}` };
+
 export const HOSTS = {
   ssh: "web1.example.com",
   /** Its challenges go to the zone that the stack does not create. */
@@ -100,7 +103,11 @@ function configOf(lab) {
   return {
     ...lab.config,
     store: { type: "dynamodb", name: DEPLOYMENT },
-    aws: { create_zones: [CHALLENGE_ZONE] },
+    aws: { create_zones: [CHALLENGE_ZONE], api: { allowed_ranges: [OFFICE.range] } },
+    api: {
+      policies: { web: { names: ["*.example.com"], allow: { roles: ["ADMIN"] } } },
+      ca_sources: { outside: { secret: `aws:${DEPLOYMENT}/outside-ca`, issuers: [OUTSIDE_CA.issuer] } },
+    },
     dns: {
       ...lab.config.dns,
       zones: [
@@ -145,6 +152,7 @@ export async function startDeployment(dir: string) {
         "ottr/otter/f5": JSON.stringify(lab.appliances.simulators.f5.credential),
         [`${DEPLOYMENT}/web`]: JSON.stringify({ private_key: readFileSync(lab.sshd.privateKeyPath, "utf8") }),
         [`${DEPLOYMENT}/slack`]: slack.webhookUrl,
+        [`${DEPLOYMENT}/outside-ca`]: OUTSIDE_CA.secret,
       },
       instances: [...INSTANCES, { id: UNTAGGED_INSTANCE }],
       zones: [EXISTING_ZONE],

@@ -1,3 +1,5 @@
+import ipaddr from "ipaddr.js";
+
 /** One question to IAM. A call may ask several. */
 export interface Access {
   readonly action: string;
@@ -7,7 +9,7 @@ export interface Access {
 
 // A misspelt key is absent from every request, which `ForAllValues` would take as a match.
 const KNOWN_KEYS = [
-  /^aws:(SourceArn|SourceAccount|RequestedRegion|ResourceAccount|PrincipalAccount|SecureTransport)$/i,
+  /^aws:(SourceArn|SourceIp|SourceVpce|SourceAccount|RequestedRegion|ResourceAccount|PrincipalAccount|SecureTransport)$/i,
   /^(aws|ssm|secretsmanager):ResourceTag\/./i,
   /^route53:ChangeResourceRecordSets(NormalizedRecordNames|RecordTypes|Actions)$/i,
   /^(dynamodb:LeadingKeys|ecs:cluster|iam:PassedToService|secretsmanager:(Name|SecretId|VersionStage))$/i,
@@ -22,12 +24,13 @@ function like(pattern: string, value: string, flags = "") {
 }
 
 const equals = (wanted: string, value: string) => wanted === value;
-const COMPARISONS = { StringEquals: equals, Bool: equals, StringLike: like, ArnEquals: like, ArnLike: like };
+const inRange = (range: string, address: string) => ipaddr.parse(address).match(ipaddr.parseCIDR(range));
+const COMPARISONS = { IpAddress: inRange, StringEquals: equals, Bool: equals, StringLike: like, ArnEquals: like, ArnLike: like };
 
 function holds(operator: string, wanted: string[], values: string[]) {
   if (operator === "Null") return wanted.includes(String(values.length === 0));
   const [, set, base, ifExists] = /^(?:(ForAllValues|ForAnyValue):)?(.*?)(IfExists)?$/.exec(operator);
-  const negated = /^(String|Arn)Not/.test(base);
+  const negated = /^(String|Arn)?Not/.test(base);
   const compare = COMPARISONS[negated ? base.replace("Not", "") : base];
   if (!compare) throw new Error(`the lab does not know the condition operator ${operator}`);
   const matches = (value: string) => wanted.some((each) => compare(each, value)) !== negated;

@@ -23,6 +23,8 @@ const byArn = (Arn: string, more = {}) => ({ Ref: Arn, Arn, ...more });
 
 /** For each type: the property that names it, and what `Ref` and `Fn::GetAtt` then give. */
 const IDENTITIES: Record<string, [string, (name: string) => Record<string, unknown>]> = {
+  "AWS::ApiGateway::RestApi": ["Name", (name) => ({ Ref: digest(name, 10), RootResourceId: "root" })],
+  "AWS::ApiGateway::Stage": ["StageName", (name) => ({ Ref: name })],
   "AWS::DynamoDB::Table": ["TableName", (name) => byName(name, arnOf("dynamodb", `table/${name}`))],
   "AWS::DynamoDB::GlobalTable": ["TableName", (name) => byName(name, arnOf("dynamodb", `table/${name}`))],
   "AWS::ECS::Cluster": ["ClusterName", (name) => byName(name, arnOf("ecs", `cluster/${name}`))],
@@ -43,7 +45,7 @@ const IDENTITIES: Record<string, [string, (name: string) => Record<string, unkno
   "AWS::Scheduler::Schedule": ["Name", (name) => byName(name, arnOf("scheduler", `schedule/default/${name}`))],
   "AWS::SecretsManager::Secret": ["Name", (name) => byArn(arnOf("secretsmanager", `secret:${name}-${SECRET_SUFFIX}`))],
   "AWS::SNS::Topic": ["TopicName", (name) => byArn(arnOf("sns", name), { TopicName: name })],
-  "AWS::SQS::Queue": ["QueueName", (name) => ({ ...byName(name, arnOf("sqs", name)), QueueName: name })],
+  "AWS::SQS::Queue": ["QueueName", (name) => ({ ...byName(`https://sqs.invalid/${ACCOUNT}/${name}`, arnOf("sqs", name)), QueueName: name })],
   "AWS::SSM::Document": ["Name", (name) => ({ Ref: name })],
   "AWS::StepFunctions::StateMachine": [
     "StateMachineName",

@@ -1,0 +1,3 @@
+import { runSignTask } from "../../lib/cloud/sign-task.js";
+
+process.exit(await runSignTask(import.meta.url));

@@ -1,0 +1,3 @@
+import { apiHandler } from "../lib/api/lambda/handler.js";
+
+export const handler = apiHandler(import.meta.url);
