@@ -55,7 +55,9 @@ export async function storeErrand(wiring: Wiring, run: string, errand: Errand, a
   const common = { assets: [], force: false, fresh: false, actor, ...expiry(wiring.services.clock.now()) };
   return mapConcurrently([...assigned.entries()], 8, async ([index, each]) => {
     const id = each.platform === CHECK ? CHECK : `errand-${index + 1}`;
-    await runsIn(wiring.store).batches(run).put(id, { ...common, ...each }, undefined);
+    await runsIn(wiring.store)
+      .batches(run)
+      .put(id, { ...common, ...each }, undefined);
     return { id, platform: each.platform };
   });
 }

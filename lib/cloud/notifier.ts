@@ -1,6 +1,5 @@
 import type { Wiring } from "../engine/wiring.js";
 import { alertOnExpiry } from "../rotation/certificates/expiry.js";
-import { alertOnExpiry } from "../rotation/certificates/expiry.js";
 import { needsAttention, type RunReport } from "../rotation/outcome.js";
 import { CertwheelError, messageOf } from "../runtime/errors.js";
 import { markCheck } from "./check-run.js";

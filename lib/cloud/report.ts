@@ -46,7 +46,11 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
       outcomes.set(asset.system_name, outcome.error && log_url ? { ...outcome, log_url } : outcome);
     }
   });
-  return { ...headOf({ ...execution, problem: problem ?? unfinished }), results: [...outcomes.values()], omits_well: run !== undefined && !named };
+  return {
+    ...headOf({ ...execution, problem: problem ?? unfinished }),
+    results: [...outcomes.values()],
+    omits_well: run !== undefined && !named,
+  };
 }
 
 export function headOf({ name, arn, problem }: Execution): Omit<RunReport, "results"> {

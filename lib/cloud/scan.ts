@@ -96,7 +96,13 @@ function revocationBatches(names: readonly string[]): Pick<Batch, "platform" | "
 }
 
 /** Stores the scan as the run of this name, unless another scan was first, and returns the run that is stored. */
-export async function storeRun(wiring: Wiring, name: string, found: Scan, input: ExecutionInput, actor: Actor = unknownStarter(name)): Promise<Run> {
+export async function storeRun(
+  wiring: Wiring,
+  name: string,
+  found: Scan,
+  input: ExecutionInput,
+  actor: Actor = unknownStarter(name),
+): Promise<Run> {
   const stored = runsIn(wiring.store);
   const now = wiring.services.clock.now();
   const run: Run = { batches: [], not_due: found.notDue, waiting: found.waiting, ...expiry(now) };

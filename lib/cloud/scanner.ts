@@ -47,7 +47,8 @@ async function startRun(time: string | undefined, wiring: Wiring) {
   const run = `scan-${stampOf(slot)}`;
   const found = await scan(wiring, undefined, scheduled);
   const { batches } =
-    (await runsIn(wiring.store).runs.get(run)) ?? (await storeRun(wiring, run, found, parseExecutionInput({}), scheduled ? SCHEDULE : undefined));
+    (await runsIn(wiring.store).runs.get(run)) ??
+    (await storeRun(wiring, run, found, parseExecutionInput({}), scheduled ? SCHEDULE : undefined));
   await start(run, {}, wiring);
 
   const { due, blocked, notDue, fewestDaysLeft } = found;

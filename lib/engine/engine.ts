@@ -183,7 +183,9 @@ export class Engine {
     const authority = this.authority(options.authority);
     const context = await this.wiring.context();
     const { recordSigning } = await import("../rotation/audit-signing.js");
-    return recordSigning(context.trail, csrs, authority, () => sign(csrs, context, { authority, signal, warn, onSigned }));
+    return recordSigning(context.trail, csrs, authority, () =>
+      sign(csrs, context, { authority, signal, warn, onSigned }),
+    );
   }
 
   /** The CA that `name` means: with no name, the only one. */
@@ -262,9 +264,12 @@ export class Engine {
   async #setPause(typed: readonly string[], paused: Status["paused"]): Promise<string[]> {
     const names = await this.wiring.inventory.resolve(typed);
     const details = paused && { reason: paused.reason, until: paused.until };
-    await this.wiring.trail.record(concerning(paused ? "asset.pause" : "asset.resume", names, "inventory", details), async () => {
-      for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
-    });
+    await this.wiring.trail.record(
+      concerning(paused ? "asset.pause" : "asset.resume", names, "inventory", details),
+      async () => {
+        for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
+      },
+    );
     return names;
   }
 

@@ -25,7 +25,11 @@ interface MonitoringProps {
 export class Monitoring extends Construct {
   readonly topic: Topic;
 
-  constructor(scope: Construct, id: string, { blueprint: { name, settings }, scanner, notifier, api }: MonitoringProps) {
+  constructor(
+    scope: Construct,
+    id: string,
+    { blueprint: { name, settings }, scanner, notifier, api }: MonitoringProps,
+  ) {
     super(scope, id);
     const { alarm_emails, expiry_alarm_days } = settings.aws;
     this.topic = new Topic(this, "Alarms", { topicName: `${name}-alarms`, enforceSSL: true });

@@ -54,7 +54,13 @@ export class AttemptAudit {
     const finish = await this.#open().catch(() => undefined);
     await finish?.({
       outcome: status === "rotated" ? "success" : status === "deferred" ? "deferred" : "failure",
-      details: { certificate_authority, fingerprint, stage: error?.stage, error: error?.message, rollback: rollback?.status },
+      details: {
+        certificate_authority,
+        fingerprint,
+        stage: error?.stage,
+        error: error?.message,
+        rollback: rollback?.status,
+      },
     });
   }
 

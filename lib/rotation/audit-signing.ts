@@ -24,7 +24,10 @@ export async function recordSigning(
   });
   const failed = failures(results);
   if (failed.length > 0 && failed.length < results.length) {
-    const act = actOf(failed.map(({ csr }) => csr), failed[0]?.error.message);
+    const act = actOf(
+      failed.map(({ csr }) => csr),
+      failed[0]?.error.message,
+    );
     // The certificates exist by now, and their callers must get them.
     await trail.note(act, "failure").catch(() => {});
   }

@@ -66,7 +66,12 @@ async function examineName(name: string, authorities: readonly string[], context
   ];
 }
 
-async function examineDevice(assignment: Assignment, { trail }: Context, guard: LoginGuard, signal: AbortSignal): Promise<Finding[]> {
+async function examineDevice(
+  assignment: Assignment,
+  { trail }: Context,
+  guard: LoginGuard,
+  signal: AbortSignal,
+): Promise<Finding[]> {
   const device = await assignment.open(guard, witnessOf(trail, assignment.asset.system_name, { command: "doctor" }));
   try {
     return await device.inspect(assignment.subject, signal);

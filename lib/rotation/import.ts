@@ -25,7 +25,12 @@ interface Destination {
 
 export function importInventory(file: Uint8Array, into: Destination, options?: ImportOptions): Promise<ImportResult> {
   const details = { sha256: createHash("sha256").update(file).digest("hex") };
-  return save(file, into, options, (resources) => ({ action: "asset.import", resource: "inventory", resources, details }));
+  return save(file, into, options, (resources) => ({
+    action: "asset.import",
+    resource: "inventory",
+    resources,
+    details,
+  }));
 }
 
 /** The event names every row before the first is written, and afterwards only those that changed. */
@@ -48,10 +53,7 @@ async function save(
 }
 
 /** One asset passes the same checks as a row of a file, with no line to name. */
-export async function saveAsset(
-  fields: Readonly<Record<string, unknown>>,
-  into: Destination,
-): Promise<ImportResult> {
+export async function saveAsset(fields: Readonly<Record<string, unknown>>, into: Destination): Promise<ImportResult> {
   const details = { fields: JSON.stringify(fields, FIELD_NAMES) };
   try {
     const file = Buffer.from(JSON.stringify([fields]));

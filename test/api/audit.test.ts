@@ -10,7 +10,12 @@ const get = (path, as = "ADMIN") => api.request("GET", path, { as });
 
 beforeAll(async () => {
   api = await startApi({ dir });
-  for (const [name, resource] of [["alice", "a"], ["bob", "b"], ["alice", "c"], ["=cmd()", "x\n@y"]]) {
+  for (const [name, resource] of [
+    ["alice", "a"],
+    ["bob", "b"],
+    ["alice", "c"],
+    ["=cmd()", "x\n@y"],
+  ]) {
     await api.wiring.audit.note({ actor: { name, via: "api" }, action: "test.note", resource }, "success");
   }
 });

@@ -494,7 +494,10 @@ describe("the API", () => {
   const get = async (path) => (await call("GET", path)).json();
   const audited = async (query) => (await get(`/api/v1/audit-logs?${query}`)).events;
   async function follow({ status, headers }) {
-    expect([status, headers.get("location")]).toEqual([expect.toBeOneOf([202, 204]), expect.stringMatching(/^\/live\/api\//)]);
+    expect([status, headers.get("location")]).toEqual([
+      expect.toBeOneOf([202, 204]),
+      expect.stringMatching(/^\/live\/api\//),
+    ]);
     await cloud.settled();
     return get(headers.get("location"));
   }
@@ -502,7 +505,8 @@ describe("the API", () => {
   it("signs in from the listed range alone, and believes no header about the address", async () => {
     const args = ["users", "add", "alice", "--role", "ADMIN", "--password-stdin", "--config", lab.configPath];
     expect(await certwheel(args, { env: cloud.env, input: PASSWORD })).toMatchObject({ code: 0 });
-    const signIn = (options) => call("POST", "/user/v1/authenticate", { username: "alice", password: PASSWORD }, options);
+    const signIn = (options) =>
+      call("POST", "/user/v1/authenticate", { username: "alice", password: PASSWORD }, options);
     const outside = await signIn({ from: "198.51.100.1", headers: { "X-Forwarded-For": OFFICE.address } });
     expect(outside.status).toBe(403);
     ({ token: authorization } = await (await signIn({ headers: { "X-Forwarded-For": "192.0.2.1" } })).json());
@@ -541,7 +545,9 @@ describe("the API", () => {
       expect.arrayContaining([expect.objectContaining({ subject: ASSET })]),
     ]);
     const { certificate } = await lab.served(ASSET);
-    expect(await follow(await call("POST", `/api/v1/certificate/revoke/${ASSET}`, {}))).toMatchObject({ status: "succeeded" });
+    expect(await follow(await call("POST", `/api/v1/certificate/revoke/${ASSET}`, {}))).toMatchObject({
+      status: "succeeded",
+    });
     expect(await statusAt(lab.pebble, certificate)).toMatchObject({ Status: "Revoked" });
   });
 
@@ -560,14 +566,19 @@ describe("the API", () => {
   });
 
   it("applies a CA's event from the queue, and sends only a bad message to the dead letters", async () => {
-    const certificate = createRoot("Outside CA").sign(["laptop.example.com"], Date.now() - 60_000, Date.now() + 86_400_000);
+    const certificate = createRoot("Outside CA").sign(
+      ["laptop.example.com"],
+      Date.now() - 60_000,
+      Date.now() + 86_400_000,
+    );
     const [body, now] = [JSON.stringify({ type: "certificate.issued", data: { certificate } }), new Date()];
     const headers = {
       "webhook-id": "event-1",
       "webhook-timestamp": String(Math.floor(now.getTime() / 1000)),
       "webhook-signature": new Webhook(OUTSIDE_CA.secret).sign("event-1", now, body),
     };
-    const status = () => get(`/api/v1/certificates/status?fingerprint=${hex(new X509Certificate(certificate).fingerprint256)}`);
+    const status = () =>
+      get(`/api/v1/certificates/status?fingerprint=${hex(new X509Certificate(certificate).fingerprint256)}`);
     cloud.sqs.operations.SendMessage({ QueueUrl: cloud.sqs.named(`${DEPLOYMENT}-ca-events`).ref, MessageBody: "{" });
     expect((await call("POST", "/api/v1/ca-events/outside", body, { headers })).status).toBe(202);
     expect(await status()).toEqual({ status: "unknown" });

@@ -57,7 +57,10 @@ test("the API reads only its own secrets, and the signing task no device's", () 
 
 test("dead letters set off an alarm, and each alarm is in the runbook", () => {
   const alarms = resources(template, "CloudWatch::Alarm");
-  expect(alarms.at(-1)).toMatchObject({ Dimensions: [{ Value: expect.stringContaining("DeadLetters") }], Threshold: 1 });
+  expect(alarms.at(-1)).toMatchObject({
+    Dimensions: [{ Value: expect.stringContaining("DeadLetters") }],
+    Threshold: 1,
+  });
   const runbook = readFileSync("docs/runbook.md", "utf8");
   for (const { AlarmName } of alarms) expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
 });

@@ -29,7 +29,10 @@ export async function engineWithFaults(config, directory, around, options = {}) 
     authority: async (name) => intercepted(await real.authority(name), "ca", orders),
     assign(asset) {
       const assignment = real.assign(asset);
-      return { ...assignment, open: async (...given) => intercepted(await assignment.open(...given), "device", around) };
+      return {
+        ...assignment,
+        open: async (...given) => intercepted(await assignment.open(...given), "device", around),
+      };
     },
   };
   return new Engine({ ...wiring, context: async () => context });

@@ -89,7 +89,11 @@ describe("what is recorded", () => {
 
 it("notes a credential once for many requests, and one that may not be sent as denied", async () => {
   const credentials = { web: { username: "deploy", password: "env:PASSWORD", hosts: [WEB] } };
-  const { settings } = parseConfig({ certificate_authorities: { lets_encrypt: {} }, credentials, profiles: { linux: { credential: "web" } } });
+  const { settings } = parseConfig({
+    certificate_authorities: { lets_encrypt: {} },
+    credentials,
+    profiles: { linux: { credential: "web" } },
+  });
   const { engine, open } = await newWorld();
   const { trail } = (await open()).wiring;
   const assign = createAssigner(settings, await loadRouting({ settings }), {
@@ -97,7 +101,10 @@ it("notes a credential once for many requests, and one that may not be sent as d
     credential: async (name) => ({ name }),
   });
   const targetAt = (address) =>
-    assign(assetSchema.parse({ system_name: WEB, host_platform: "linux", address })).open(undefined, witnessOf(trail, WEB, {}));
+    assign(assetSchema.parse({ system_name: WEB, host_platform: "linux", address })).open(
+      undefined,
+      witnessOf(trail, WEB, {}),
+    );
   const allowed = await targetAt(WEB);
   await Promise.all([allowed.credential(), allowed.credential()]);
   await expect((await targetAt("evil.test")).credential()).rejects.toThrow("may not be sent");
@@ -184,7 +191,10 @@ it("the CLI names its user, and keeps newer events over a restore", async () => 
   await cli("backup", "saved.db");
   await cli("pause", WEB, "--reason", "x;=cmd()");
   expect(await cli("restore", "saved.db")).toMatchObject({ code: 0 });
-  const [csv, old] = await Promise.all([cli("audit", "--csv", "--since", "1h"), cli("audit", "--until", "1h", "--json")]);
+  const [csv, old] = await Promise.all([
+    cli("audit", "--csv", "--since", "1h"),
+    cli("audit", "--until", "1h", "--json"),
+  ]);
   const who = { actor: userInfo().username, via: "cli", outcome: "success" };
   expect(parse(csv.stdout, { columns: true })).toMatchObject([
     { ...who, action: "store.restore" },

@@ -1,5 +1,8 @@
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
-import type { Backend, Job } from "../backend.js";
+import { VARIABLES } from "../../cloud/contract.js";
+import { deploymentOf, variable } from "../../cloud/deployment.js";
+import { Executions } from "../../cloud/executions.js";
+import { type RunRequest, storeRequest } from "../../cloud/requests.js";
 import { Engine } from "../../engine/engine.js";
 import type { Wiring } from "../../engine/wiring.js";
 import type { Actor } from "../../rotation/audit.js";
@@ -7,10 +10,7 @@ import type { CaEvent } from "../../rotation/certificates/ca-events.js";
 import { newId } from "../../rotation/ids.js";
 import { awsClientOptions, callAws, explainAws } from "../../runtime/aws-call.js";
 import { messageOf } from "../../runtime/errors.js";
-import { VARIABLES } from "../../cloud/contract.js";
-import { deploymentOf, variable } from "../../cloud/deployment.js";
-import { Executions } from "../../cloud/executions.js";
-import { type RunRequest, storeRequest } from "../../cloud/requests.js";
+import type { Backend, Job } from "../backend.js";
 
 function requestFor(job: Job): Omit<RunRequest, "actor"> {
   if (job.type === "order") return { input: {}, errand: { type: "order", id: job.id } };

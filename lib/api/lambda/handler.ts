@@ -1,12 +1,12 @@
 import { Hono } from "hono";
 import { handle, type LambdaEvent } from "hono/aws-lambda";
 import { z } from "zod";
-import { createApi } from "../index.js";
+import { loadDeployment } from "../../cloud/deployment.js";
 import { wire } from "../../engine/wiring.js";
 import { MINUTE } from "../../runtime/clock.js";
 import { once } from "../../runtime/memo.js";
+import { createApi } from "../index.js";
 import { CloudBackend } from "./backend.js";
-import { loadDeployment } from "../../cloud/deployment.js";
 
 /** Rates and cached answers last from one request to the next, but a secret that has been changed must not. */
 const WIRED_FOR_MS = 5 * MINUTE;
@@ -19,9 +19,16 @@ const gatewayFacts = z.object({
 /** The app knows nothing of the stage, or of a custom domain's base path, that comes before its own paths. */
 function under(base: string, { body, status, headers: given }: Response): Response {
   const headers = new Headers(given);
-  for (const [name, path] of [["location", /^(?=\/)/g], ["link", /(?<=<)(?=\/)/g]] as const) {
+  for (const [name, path] of [
+    ["location", /^(?=\/)/g],
+    ["link", /(?<=<)(?=\/)/g],
+  ] as const) {
     const value = headers.get(name);
-    if (value) headers.set(name, value.replace(path, () => base));
+    if (value)
+      headers.set(
+        name,
+        value.replace(path, () => base),
+      );
   }
   return new Response(body, { status, headers });
 }

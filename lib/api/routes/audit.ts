@@ -29,7 +29,8 @@ const common = { method: "GET", tag: "Audit", access: { role: "ADMIN", scope: "a
 const replyHeaders = { Link: 'The next page, as `rel="next"`. A page may be empty even though more follow.' };
 
 function termsFor({ names }: Principal, { wiring }: Backend) {
-  if (names) throw new Problem(403, "The audit log covers every name, so a caller that is limited to some may not read it.");
+  if (names)
+    throw new Problem(403, "The audit log covers every name, so a caller that is limited to some may not read it.");
   return wiring.audit.terms;
 }
 

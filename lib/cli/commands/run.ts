@@ -37,23 +37,26 @@ export function addRunCommands(program: Command, session: Session): void {
 }
 
 function carryOut(names: string[] | undefined, flags: Flags, session: Session): Promise<void> {
-  return session.withEngine(async (engine, wiring) => {
-    const progress = showProgress();
-    const onEvent = progress.onEvent.bind(progress);
-    const result = await session
-      .interruptible((signal) =>
-        flags.remote
-          ? remotely(wiring, names, flags, { signal, onEvent })
-          : locally(engine, names, flags, { signal, onEvent }),
-      )
-      .finally(() => progress.end());
-    printReport(result, flags.json);
-    if (result.problem) note(`certwheel: ${withFix(result.problem.message, result.problem.fix)}`);
-    for (const problem of result.undelivered) note(`certwheel: ${problem}`);
-    session.failIf(
-      result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
-    );
-  }, { nightly: names === undefined });
+  return session.withEngine(
+    async (engine, wiring) => {
+      const progress = showProgress();
+      const onEvent = progress.onEvent.bind(progress);
+      const result = await session
+        .interruptible((signal) =>
+          flags.remote
+            ? remotely(wiring, names, flags, { signal, onEvent })
+            : locally(engine, names, flags, { signal, onEvent }),
+        )
+        .finally(() => progress.end());
+      printReport(result, flags.json);
+      if (result.problem) note(`certwheel: ${withFix(result.problem.message, result.problem.fix)}`);
+      for (const problem of result.undelivered) note(`certwheel: ${problem}`);
+      session.failIf(
+        result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
+      );
+    },
+    { nightly: names === undefined },
+  );
 }
 
 function locally(

@@ -48,7 +48,10 @@ export function restore(storePath: string, file: string, now: number, record: re
     copyDatabase(file, copy);
     const assets = verify(copy, file);
     withDatabase(copy, (database) => migrate(database, file));
-    return { assets, ...replaceContent(existsSync(storePath) ? realpathSync(storePath) : storePath, copy, now, record) };
+    return {
+      assets,
+      ...replaceContent(existsSync(storePath) ? realpathSync(storePath) : storePath, copy, now, record),
+    };
   } finally {
     rmSync(scratch, { recursive: true, force: true });
   }
@@ -66,7 +69,12 @@ function copyDatabase(file: string, copy: string): void {
   }
 }
 
-function replaceContent(path: string, copy: string, now: number, record: readonly Addition[]): Omit<Restored, "assets"> {
+function replaceContent(
+  path: string,
+  copy: string,
+  now: number,
+  record: readonly Addition[],
+): Omit<Restored, "assets"> {
   const found = !existsSync(path) ? "missing" : isIntact(path) ? "intact" : "damaged";
   const stamp = new Date(now).toISOString().replace(/[-:]|\.\d+/g, "");
   const kept = `${path}.replaced-${stamp}-${randomBytes(2).toString("hex")}`;
@@ -86,7 +94,9 @@ function replaceContent(path: string, copy: string, now: number, record: readonl
     const replace = database.transaction(() => {
       refuseLiveLeases(database, now);
       if (found === "intact") snapshot(path, kept);
-      const add = database.prepare("INSERT OR IGNORE INTO main.documents (collection, key, revision, value) VALUES (?, ?, '', ?)");
+      const add = database.prepare(
+        "INSERT OR IGNORE INTO main.documents (collection, key, revision, value) VALUES (?, ?, '', ?)",
+      );
       for (const { collection, key, value } of record) add.run(collection, key, JSON.stringify(value));
       return mergeBackup(database);
     });

@@ -7,7 +7,10 @@ export const OPERATOR = "operator";
 
 const allowAll = (...Action: string[]) => [{ Effect: "Allow", Action, Resource: "*" }];
 const AWS_MANAGED = {
-  "arn:aws:iam::aws:policy/service-role/AmazonAPIGatewayPushToCloudWatchLogs": allowAll("logs:CreateLogStream", "logs:PutLogEvents"),
+  "arn:aws:iam::aws:policy/service-role/AmazonAPIGatewayPushToCloudWatchLogs": allowAll(
+    "logs:CreateLogStream",
+    "logs:PutLogEvents",
+  ),
   "arn:aws:iam::aws:policy/service-role/AWSLambdaBasicExecutionRole": allowAll(
     "logs:CreateLogGroup",
     "logs:CreateLogStream",

@@ -25,7 +25,14 @@ function like(pattern: string, value: string, flags = "") {
 
 const equals = (wanted: string, value: string) => wanted === value;
 const inRange = (range: string, address: string) => ipaddr.parse(address).match(ipaddr.parseCIDR(range));
-const COMPARISONS = { IpAddress: inRange, StringEquals: equals, Bool: equals, StringLike: like, ArnEquals: like, ArnLike: like };
+const COMPARISONS = {
+  IpAddress: inRange,
+  StringEquals: equals,
+  Bool: equals,
+  StringLike: like,
+  ArnEquals: like,
+  ArnLike: like,
+};
 
 function holds(operator: string, wanted: string[], values: string[]) {
   if (operator === "Null") return wanted.includes(String(values.length === 0));

@@ -45,7 +45,10 @@ const IDENTITIES: Record<string, [string, (name: string) => Record<string, unkno
   "AWS::Scheduler::Schedule": ["Name", (name) => byName(name, arnOf("scheduler", `schedule/default/${name}`))],
   "AWS::SecretsManager::Secret": ["Name", (name) => byArn(arnOf("secretsmanager", `secret:${name}-${SECRET_SUFFIX}`))],
   "AWS::SNS::Topic": ["TopicName", (name) => byArn(arnOf("sns", name), { TopicName: name })],
-  "AWS::SQS::Queue": ["QueueName", (name) => ({ ...byName(`https://sqs.invalid/${ACCOUNT}/${name}`, arnOf("sqs", name)), QueueName: name })],
+  "AWS::SQS::Queue": [
+    "QueueName",
+    (name) => ({ ...byName(`https://sqs.invalid/${ACCOUNT}/${name}`, arnOf("sqs", name)), QueueName: name }),
+  ],
   "AWS::SSM::Document": ["Name", (name) => ({ Ref: name })],
   "AWS::StepFunctions::StateMachine": [
     "StateMachineName",
