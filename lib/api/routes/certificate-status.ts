@@ -16,15 +16,17 @@ import {
 } from "../../rotation/certificates/status.js";
 import type { Store } from "../../rotation/store.js";
 import type { Backend } from "../backend.js";
+import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 import { mayUseName, type Principal, requireNames } from "../principal.js";
 import { Problem } from "../problem.js";
 import { defineRoute } from "../route.js";
-import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 
 const tag = "Certificate status";
 const HOLD = "/api/v1/devices/{device}/hold";
 const params = z.object({ device: normalised(canonicalDevice) });
-const holdReply = z.object({ device: z.string(), ...holdSchema.partial().shape, held: z.boolean() }).meta({ id: "Hold" });
+const holdReply = z
+  .object({ device: z.string(), ...holdSchema.partial().shape, held: z.boolean() })
+  .meta({ id: "Hold" });
 
 const caughtUp = new WeakSet<Store>();
 
@@ -114,7 +116,9 @@ const hold = defineRoute({
     const entry = { actor, action: "device.hold", resource: device, details: reason ? { reason } : undefined };
     const stored = await wiring.audit.record(entry, () =>
       wiring.records.holds.update(device, (current) =>
-        current?.held ? { ...current, reason: reason ?? current.reason } : { held: true, since, by: actor.name, reason },
+        current?.held
+          ? { ...current, reason: reason ?? current.reason }
+          : { held: true, since, by: actor.name, reason },
       ),
     );
     return { status: 200, body: { device, ...stored } };

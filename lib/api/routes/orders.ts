@@ -13,11 +13,11 @@ import { failureSchema } from "../../rotation/outcome.js";
 import { messageOf } from "../../runtime/errors.js";
 import { readCsr } from "../../x509/csr.js";
 import type { Backend } from "../backend.js";
+import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 import { checkPolicy, mayUsePolicy, policyFor } from "../policies.js";
 import { hasRole, mayUseName, type Principal } from "../principal.js";
 import { Problem } from "../problem.js";
 import { defineRoute } from "../route.js";
-import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 
 const tag = "Signing";
 const ORDERS = "/api/v1/orders";

@@ -80,7 +80,8 @@ function unescaped(value: string): string {
 
 /** Lower-case hex with no separators and no leading zeros. */
 export function canonicalSerial(typed: string): string {
-  const [, sign, digits] = /^(-?)(?:0x)?([\da-f]{1,128})$/.exec(typed.toLowerCase().replace(/[\s:]|(?<=.)-/g, "")) ?? [];
+  const [, sign, digits] =
+    /^(-?)(?:0x)?([\da-f]{1,128})$/.exec(typed.toLowerCase().replace(/[\s:]|(?<=.)-/g, "")) ?? [];
   if (digits) return sign + digits.replace(/^0+(?=.)/, "");
   throw new InputError(`${quoted(typed)} is not a serial number.`, { fix: "Give it in hexadecimal." });
 }

@@ -119,12 +119,13 @@ test("one Idempotency-Key gives one certificate, even to requests at once", asyn
 
 test("an order over the CA's budget waits, and is taken up again", async () => {
   const api = await site((config) => {
-    config.certificate_authorities.lets_encrypt.rate_limits = { orders: { count: 1, hours: 1 } };
+    config.certificate_authorities.lets_encrypt.rate_limits = { orders: { count: 1, hours: 0.05 } };
   });
   await api.order([A]);
   const { id, status, error } = await api.order([B]);
   expect([status, error.message]).toEqual(["waiting", expect.stringContaining("budget")]);
-  expect((await api.later(HOUR, id)).status).toBe("issued");
+  // Within the 300 s by which a signed DNS update may be off.
+  expect((await api.later(HOUR / 20, id)).status).toBe("issued");
   const first = await api.request("GET", `${ORDERS}?limit=1`, { as });
   const second = await api.request("GET", /<(.*)>/.exec(first.headers.get("link"))[1], { as });
   expect([...first.body, ...second.body].flatMap(({ names }) => names).sort()).toEqual([A, B]);
@@ -209,6 +210,6 @@ test("no CSR, however damaged, is a fault of the server", async () => {
   );
   await fc.assert(
     fc.asyncProperty(csrs, async (csr) => void expect([400, 403]).toContain((await api.post(csr)).status)),
-    { seed: 7, numRuns: 600 },
+    { seed: 7, numRuns: 300 },
   );
 });

@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { createHmac, randomBytes, randomUUID, X509Certificate } from "node:crypto";
 import { DAY } from "../../../lib/runtime/clock.js";
+import { once } from "../../../lib/runtime/memo.js";
 import { createRoot } from "../../model/certificates.js";
 
 export const KEY = randomBytes(32);
@@ -30,11 +31,20 @@ export function issuerNamed(title) {
 export const lookUp = (api, query, as = "DEVELOPER") =>
   api.request("GET", `/api/v1/certificates/status?${new URLSearchParams(query)}`, { as });
 
-/** Each query's rows, through Python's own SQLite on a read-only connection. */
-export function askSql(path, queries) {
+/** `python3` may be a slow wrapper. */
+const python = once(async () => execFileSync("python3", ["-c", "import sys; print(sys.executable)"]).toString().trim());
+
+/** Each query's rows, through Python's own SQLite on a read-only connection. One that takes 2,000 steps fails. */
+export async function askSql(path, queries) {
   const program = `import json, sqlite3, sys
 db = sqlite3.connect("file:" + sys.argv[1] + "?mode=ro", uri=True)
+db.set_progress_handler(lambda: 1, 2000)
 db.row_factory = sqlite3.Row
 print(json.dumps([[{k: r[k] for k in r.keys() if r[k] is not None} for r in db.execute(q, a)] for q, *a in json.load(sys.stdin)]))`;
-  return JSON.parse(execFileSync("python3", ["-c", program, path], { input: JSON.stringify(queries) }).toString());
+  return JSON.parse(
+    execFileSync(await python(), ["-S", "-c", program, path], {
+      input: JSON.stringify(queries),
+      stdio: "pipe",
+    }).toString(),
+  );
 }

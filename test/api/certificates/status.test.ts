@@ -44,7 +44,7 @@ async function statusOf({ fingerprint, issuer, serial }, on = api, file = "main.
     [BY_FINGERPRINT, fingerprint],
     [BY_SERIAL, issuer.toLowerCase(), serial.toLowerCase()],
   ];
-  if (file) expect(askSql(join(dir, file), queries)).toEqual([rowsOf(first), rowsOf(second)]);
+  if (file) expect(await askSql(join(dir, file), queries)).toEqual([rowsOf(first), rowsOf(second)]);
   return second.body.status;
 }
 
@@ -127,14 +127,13 @@ test("a caller that is limited to names sees and holds nothing outside them", as
   expect((await hold("PUT", "pc-2", as)).status).toBe(403);
 });
 
-test("the view answers both look-ups from an index", () => {
-  const plans = askSql(join(dir, "main.db"), [
-    [`EXPLAIN QUERY PLAN ${BY_FINGERPRINT}`, "x"],
-    [`EXPLAIN QUERY PLAN ${BY_SERIAL}`, "x", "y"],
-  ]);
-  const reads = plans.flat().flatMap(({ detail }) => (/^(SCAN|SEARCH) (TABLE|\w )/.test(detail) ? [detail] : []));
-  expect(reads.length).toBeGreaterThan(9);
-  expect(reads.filter((detail) => !/collection=\? AND (key|<expr>)=\?/.test(detail))).toEqual([]);
+test("the view answers both look-ups from an index", async () => {
+  const many = new Map(Array.from({ length: 2000 }, (_, n) => [`filler ${n}`, { issuer: "cn=x", serial: `a${n}` }]));
+  for (const name of ["certificates", "serials"]) await api.wiring.store.updateMany(name, many, (value) => value);
+  const ask = (...query) => askSql(join(dir, "main.db"), [query]);
+  expect(await ask(BY_FINGERPRINT, "filler 7")).toMatchObject([[{ serial: "a7" }]]);
+  expect(await ask(BY_SERIAL, "cn=x", "a7")).toMatchObject([[{ fingerprint: "filler 7" }]]);
+  await expect(ask("SELECT * FROM certificate_status WHERE device = ?", "x")).rejects.toThrow("interrupted");
 });
 
 test("a restore takes back no revocation or hold", async () => {
@@ -217,9 +216,11 @@ test("on DynamoDB too, what an earlier release stored has its status", async () 
 
 test("no event or look-up, however odd, is a fault of the server", async () => {
   const der = Buffer.from(issue().pem.replace(/-.*-|\n/g, ""), "base64");
-  const damaged = fc
-    .tuple(fc.nat(der.length - 1), fc.nat(255))
-    .map(([at, byte]) => Buffer.from(der).fill(byte, at, at + 1).toString("base64"));
+  const damaged = fc.tuple(fc.nat(der.length - 1), fc.nat(255)).map(([at, byte]) =>
+    Buffer.from(der)
+      .fill(byte, at, at + 1)
+      .toString("base64"),
+  );
   const text = fc.oneof(fc.string({ unit: "binary" }), fc.string({ unit: fc.constantFrom(...'CN=,/\\"+#0a ') }));
   const revoked_at = fc.oneof(text, fc.constantFrom("9999-12-31T23:59:59-12:00", "0000-01-01T00:00:00+12:00"));
   const issuer = fc.oneof(text, fc.constant("CN=Corp CA"));
@@ -228,7 +229,10 @@ test("no event or look-up, however odd, is a fault of the server", async () => {
   const bodies = fc.oneof(
     fc.json(),
     fc.uint8Array().map((bytes) => Buffer.from(bytes)),
-    event("certificate.issued", fc.record({ certificate: fc.oneof(damaged, text), device: text }, { requiredKeys: [] })),
+    event(
+      "certificate.issued",
+      fc.record({ certificate: fc.oneof(damaged, text), device: text }, { requiredKeys: [] }),
+    ),
     event("certificate.revoked", fc.record({ issuer, serial, revoked_at, reason: text }, { requiredKeys: ["issuer"] })),
   );
   const queries = fc.oneof(fc.record({ issuer, serial }), fc.record({ fingerprint: text }));
