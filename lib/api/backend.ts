@@ -15,9 +15,7 @@ import type { CaEvent } from "../rotation/certificates/ca-events.js";
  * An `order` is signed or revoked by `fulfilOrder` of lib/rotation/certificates/fulfil.ts. `unfinishedOrders`, in
  * orders.ts beside it, finds those to take up again.
  */
-export type Job =
-  | AssetJob
-  | { readonly type: "order"; readonly id: string };
+export type Job = AssetJob | { readonly type: "order"; readonly id: string };
 
 /** What differs between `certwheel serve` and the Lambda. */
 export interface Backend {

@@ -23,9 +23,18 @@ export async function metricsFor(principal: Principal, backend: Backend, { perAs
   gauge("assets", "Assets in the inventory.")({}, assets.length);
   const having = (test: (asset: (typeof assets)[number]) => unknown) => assets.filter(test).length;
   const troubled = gauge("assets_in_trouble", "Assets, by what is wrong with them.");
-  troubled({ kind: "expired" }, having(({ expiry = Infinity }) => expiry <= now));
-  troubled({ kind: "failing" }, having(({ status }) => status?.failures));
-  troubled({ kind: "drifted" }, having(({ status }) => status?.observed?.drift.length));
+  troubled(
+    { kind: "expired" },
+    having(({ expiry = Infinity }) => expiry <= now),
+  );
+  troubled(
+    { kind: "failing" },
+    having(({ status }) => status?.failures),
+  );
+  troubled(
+    { kind: "drifted" },
+    having(({ status }) => status?.observed?.drift.length),
+  );
   troubled({ kind: "malformed" }, malformed);
   if (!perAsset) return text();
 

@@ -54,7 +54,8 @@ function operationOf(route: AnyRoute, convert: Convert) {
     operationId: `${method} ${path}`.toLowerCase().replace(/\W+/g, "_").replace(/_$/, ""),
     tags: [tag],
     summary,
-    description: access === "public" ? "Needs no token." : `Needs the role ${access.role} and the scope ${access.scope}.`,
+    description:
+      access === "public" ? "Needs no token." : `Needs the role ${access.role} and the scope ${access.scope}.`,
     security: access === "public" ? [] : [{ bearer: [] }],
     parameters: [...parametersOf(route.params, "path", convert), ...parametersOf(route.query, "query", convert)],
     requestBody: bodyOf(route, convert),

@@ -46,14 +46,17 @@ export function locationOf({ run }: AssetJob) {
 export function startJob(job: AssetJob, actor: Actor, backend: Backend): Promise<JobRecord> {
   const { wiring } = backend;
   const details = { job: job.run, ...("force" in job && job.force && { force: "true" }) };
-  return wiring.audit.record({ actor, ...concerning(`job.${job.type}`, job.assets, "inventory", details) }, async () => {
-    const record = await storeJob(job, actor, wiring);
-    await backend.start(job, actor).catch(async (error) => {
-      await failJob(job.run, error, wiring);
-      throw error;
-    });
-    return record;
-  });
+  return wiring.audit.record(
+    { actor, ...concerning(`job.${job.type}`, job.assets, "inventory", details) },
+    async () => {
+      const record = await storeJob(job, actor, wiring);
+      await backend.start(job, actor).catch(async (error) => {
+        await failJob(job.run, error, wiring);
+        throw error;
+      });
+      return record;
+    },
+  );
 }
 
 /** A caller with limited names sees only the jobs that it asked for: another's may tell of any name. */

@@ -10,4 +10,5 @@ export const apiSettings = z.strictObject({
   sign_in: signInSettings.prefault({}).describe("Passwords and sessions."),
   oidc: oidcSettings.optional().describe("An OpenID Connect provider."),
   introspection: introspectionSettings.optional().describe("OAuth 2.0 token introspection."),
-  limits: limitSettings.prefault({}).describe("Rates, and the proxies whose word on a caller's address is taken."),});
+  limits: limitSettings.prefault({}).describe("Rates, and the proxies whose word on a caller's address is taken."),
+});

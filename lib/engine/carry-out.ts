@@ -129,7 +129,9 @@ async function revoke(job: Extract<AssetJob, { type: "revoke" }>, { engine, wiri
     rotate: job.replace ? (name) => engine.rotate([name], { signal, run: job.run, override: job.force }) : undefined,
     async confirm({ fingerprint }) {
       if (fingerprint === job.fingerprint) return;
-      throw new CertwheelError("The asset has had a new certificate since.", { fix: "The next run revokes the old one." });
+      throw new CertwheelError("The asset has had a new certificate since.", {
+        fix: "The next run revokes the old one.",
+      });
     },
   });
   return {

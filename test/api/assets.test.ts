@@ -37,7 +37,11 @@ describe.each(["sqlite", "dynamodb"])("on %s", (type) => {
   });
 
   test("an Ottr client adds, finds, changes and removes an asset", async () => {
-    const body = host("ottr", { common_name: "Ottr.example.com", subject_alternative_name: [], ip_address: "10.0.0.1" });
+    const body = host("ottr", {
+      common_name: "Ottr.example.com",
+      subject_alternative_name: [],
+      ip_address: "10.0.0.1",
+    });
     const made = await send("POST", ASSETS, body);
     expect(made.status).toBe(201);
     expect(made.body).toMatchObject({ origin: "API", certificate_expiration: "None", certificate_validation: "True" });
@@ -178,8 +182,18 @@ describe.each(["sqlite", "dynamodb"])("on %s", (type) => {
     const { records, store } = api.wiring;
     const common = { certificate_authority: "lets_encrypt" };
     const attempt = { ...common, id: "1", system_name, run, reason: "requested", stages: [], warnings: [] };
-    await records.attempts(system_name).put("1", { ...attempt, status: "running", started_at: new Date().toISOString() });
-    const staged = { staging: "1", asset, platform: "linux", device: "far:22", names: [], key_type: "ec256", notes: {} };
+    await records
+      .attempts(system_name)
+      .put("1", { ...attempt, status: "running", started_at: new Date().toISOString() });
+    const staged = {
+      staging: "1",
+      asset,
+      platform: "linux",
+      device: "far:22",
+      names: [],
+      key_type: "ec256",
+      notes: {},
+    };
     await records.progress.put(system_name, { ...common, ...staged, phase: "staging", csr: "CSR" });
     expect(await progress()).toMatchObject({ status: "running", stage: "issue" });
     await runsIn(store).saveOutcomes(run, [{ system_name, status: "rotated" }], Date.now());

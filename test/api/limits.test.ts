@@ -3,8 +3,8 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { callerAddress } from "../../lib/api/local/forwarding.js";
 import { MAX_EXAMINED } from "../../lib/api/paging.js";
 import { routes } from "../../lib/api/routes/index.js";
-import { createMemoryStore } from "../model/memory-store.js";
 import { scratchFolder } from "../lab/cli.js";
+import { createMemoryStore } from "../model/memory-store.js";
 import { checkReply, startApi } from "./harness.js";
 import { config, host } from "./site.js";
 
@@ -31,7 +31,12 @@ test("refuses a wrong method, a deep or large body and a long URL", async () => 
 test("each caller and address has its own rate, and health checks are counted apart", async () => {
   let now = Date.now();
   const limits = { caller_per_minute: 2, anonymous_per_minute: 2 };
-  const limited = await startApi({ dir, config: { api: { limits } }, clock: { now: () => now }, store: createMemoryStore() });
+  const limited = await startApi({
+    dir,
+    config: { api: { limits } },
+    clock: { now: () => now },
+    store: createMemoryStore(),
+  });
   const thrice = async (path, options) => {
     const statuses = [];
     while (statuses.length < 3) statuses.push((await limited.request("GET", path, options)).status);
@@ -102,7 +107,11 @@ test("no path, query or body gives a 500", async () => {
     fc.constantFrom("known.example.com", "%", "%ff", "%2f"),
     text.map((each) => encodeURIComponent(each.toWellFormed())),
   );
-  const value = fc.oneof({ weight: 4, arbitrary: text }, fc.array(text, { maxLength: 2 }), fc.jsonValue({ maxDepth: 2 }));
+  const value = fc.oneof(
+    { weight: 4, arbitrary: text },
+    fc.array(text, { maxLength: 2 }),
+    fc.jsonValue({ maxDepth: 2 }),
+  );
   const some = (keys, values) =>
     keys.length === 0 ? fc.constant({}) : fc.dictionary(fc.constantFrom(...keys), values, { maxKeys: 2 });
   const refused = new Set();
@@ -112,7 +121,10 @@ test("no path, query or body gives a 500", async () => {
     const filled = Object.fromEntries(required.map((key) => [key, "known.example.com"]));
     const fields = some(Object.keys(properties), value).map((each) => JSON.stringify({ ...filled, ...each }));
     const body = requestBody ? fc.oneof({ weight: 4, arbitrary: fields }, fc.json(), fc.uint8Array()) : fc.constant();
-    const query = some(parameters.filter((each) => each.in === "query").map(({ name }) => name), text);
+    const query = some(
+      parameters.filter((each) => each.in === "query").map(({ name }) => name),
+      text,
+    );
     const property = fc.asyncProperty(segment, query, body, async (part, asked, sent) => {
       const url = `${path.replace(/\{\w+\}/g, () => part)}?${new URLSearchParams(asked)}`;
       const { status } = await api.request(method, url, { as, body: sent });

@@ -30,7 +30,9 @@ afterAll(async () => {
 async function serve(...flags) {
   const server = startCli(["serve", "--port", "0", "--config", lab.configPath, ...flags]);
   children.push(server.child);
-  await soon(() => expect(server.seen.stdout, server.seen.stderr).toMatch(/^Listening on https?:\/\/127\.0\.0\.1:\d+\n/));
+  await soon(() =>
+    expect(server.seen.stdout, server.seen.stderr).toMatch(/^Listening on https?:\/\/127\.0\.0\.1:\d+\n/),
+  );
   return { ...server, url: server.seen.stdout.trim().split(" ").at(-1) };
 }
 

@@ -24,7 +24,10 @@ export const assetReply = assetFields
   .meta({ id: "Asset" });
 
 const cell = z.string().nullish();
-const readOnly = z.unknown().optional().meta({ description: "Ignored, so that a reply can be sent back.", readOnly: true });
+const readOnly = z
+  .unknown()
+  .optional()
+  .meta({ description: "Ignored, so that a reply can be sent back.", readOnly: true });
 const cells = FIELD_NAMES.map((name) => [name, cell.describe(assetFields.shape[name].description ?? "")] as const);
 
 /** Only the outline: the values are checked as a row of an imported file is. */

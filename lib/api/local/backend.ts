@@ -80,7 +80,9 @@ export class LocalBackend implements Backend {
 
   /** Finishes or undoes the steps in hand. What is left stays stored for the next start. */
   async stopJobs(): Promise<void> {
-    this.#stop.abort(new CertwheelError("The server was stopped.", { fix: "It goes on when the server starts again." }));
+    this.#stop.abort(
+      new CertwheelError("The server was stopped.", { fix: "It goes on when the server starts again." }),
+    );
     await this.idle();
   }
 

@@ -120,7 +120,8 @@ async function readPair(files: TlsFiles) {
   const pair = { cert: await read(files.cert), key: await read(files.key) };
   try {
     if (pair.cert.length === 0 || pair.key.length === 0) throw new Error("a file is empty");
-    if (!new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key))) throw new Error("they do not match");
+    if (!new X509Certificate(pair.cert).checkPrivateKey(createPrivateKey(pair.key)))
+      throw new Error("they do not match");
     createSecureContext(pair);
   } catch (cause) {
     throw new InputError(`${files.cert} and ${files.key} are not a certificate and its key: ${messageOf(cause)}.`, {

@@ -40,7 +40,8 @@ const search = defineRoute({
   async handle({ query, principal, request, backend }) {
     const { limit, cursor, system_name, days_until_expiration: days, ...fields } = query;
     const { wiring } = backend;
-    const before = days === undefined ? undefined : formatExpiration(new Date(wiring.services.clock.now() + days * DAY));
+    const before =
+      days === undefined ? undefined : formatExpiration(new Date(wiring.services.clock.now() + days * DAY));
     const filters = Object.entries(fields);
     const wanted = ({ value }: Pick<Stored, "value">) =>
       filters.every(([field, text]) => value[field] === text) &&
@@ -140,7 +141,12 @@ const validationSwitches = ["/admin/v1", "/api/v1"].flatMap((prefix) =>
       replies: { 200: z.object({ [key]: z.string() }) },
       async handle({ params: { system_name }, principal, actor, backend: { wiring } }) {
         await assetFor(system_name, principal, wiring);
-        const entry = { actor, action: "asset.update", resource: system_name, details: { certificate_validation: value } };
+        const entry = {
+          actor,
+          action: "asset.update",
+          resource: system_name,
+          details: { certificate_validation: value },
+        };
         await wiring.audit.record(entry, () =>
           new Collection(wiring.store, ASSETS, trackedAssetSchema).update(system_name, (asset) => {
             if (!asset) throw notInInventory(system_name);

@@ -1,17 +1,31 @@
 import type { AnyRoute } from "../route.js";
+import { assetRoutes } from "./assets.js";
+import { auditRoutes } from "./audit.js";
 import { caEventRoutes } from "./ca-events.js";
 import { statusRoutes } from "./certificate-status.js";
-import { orderRoutes } from "./orders.js";
-import { signInRoutes } from "./sign-in.js";
-import { tokenRoutes } from "./tokens.js";
-import { userRoutes } from "./users.js";
-import { auditRoutes } from "./audit.js";
-import { assetRoutes } from "./assets.js";
 import { inventoryRoutes } from "./inventory.js";
 import { jobRoutes } from "./jobs.js";
+import { orderRoutes } from "./orders.js";
 import { reportRoutes } from "./reports.js";
 import { revocationRoutes } from "./revocation.js";
 import { serviceRoutes } from "./service.js";
+import { signInRoutes } from "./sign-in.js";
+import { tokenRoutes } from "./tokens.js";
+import { userRoutes } from "./users.js";
 
 /** Every route. A fixed path must come before one with a parameter in its place. */
-export const routes: readonly AnyRoute[] = [...assetRoutes, ...jobRoutes, ...reportRoutes, ...revocationRoutes, ...inventoryRoutes, ...serviceRoutes(() => routes), ...statusRoutes, ...caEventRoutes, ...orderRoutes, ...signInRoutes, ...userRoutes, ...tokenRoutes, ...auditRoutes, ];
+export const routes: readonly AnyRoute[] = [
+  ...assetRoutes,
+  ...jobRoutes,
+  ...reportRoutes,
+  ...revocationRoutes,
+  ...inventoryRoutes,
+  ...serviceRoutes(() => routes),
+  ...statusRoutes,
+  ...caEventRoutes,
+  ...orderRoutes,
+  ...signInRoutes,
+  ...userRoutes,
+  ...tokenRoutes,
+  ...auditRoutes,
+];

@@ -66,7 +66,11 @@ const exportAssets = defineRoute({
       "content-type": `${TYPES[format]}; charset=utf-8`,
       "content-disposition": `attachment; filename="inventory.${format}"`,
     };
-    return { status: 200, body: writeInventory(items, format), headers: { ...headers, ...file, ...linkTo(next, request) } };
+    return {
+      status: 200,
+      body: writeInventory(items, format),
+      headers: { ...headers, ...file, ...linkTo(next, request) },
+    };
   },
 });
 
@@ -92,7 +96,9 @@ const exportCertificate = defineRoute({
   async handle({ params: { system_name }, query: { format, leaf }, principal, actor, backend }) {
     if (!(await assetFor(system_name, principal, backend.wiring)).certificate)
       throw new Problem(404, `${system_name} has no certificate that certwheel issued.`, { fix: "Rotate it." });
-    const body = await backend.engine(actor).exportCertificate(system_name, { format, chain: leaf ? false : undefined });
+    const body = await backend
+      .engine(actor)
+      .exportCertificate(system_name, { format, chain: leaf ? false : undefined });
     return { status: 200, body, headers: { "content-type": CERTIFICATE_TYPES[format] } };
   },
 });

@@ -85,7 +85,12 @@ const history = defineRoute({
     const { wiring } = backend;
     const asset = await assetIfAny(system_name, principal, wiring);
     const page = { limit, cursor, descending: true };
-    const listing = await listStored(backend, `attempts/${system_name}`, page, ({ value }) => attemptSchema.safeParse(value).data);
+    const listing = await listStored(
+      backend,
+      `attempts/${system_name}`,
+      page,
+      ({ value }) => attemptSchema.safeParse(value).data,
+    );
     if (!asset && !cursor && listing.items.length === 0) throw notInInventory(system_name);
     const now = wiring.services.clock.now();
     const items = await mapConcurrently(listing.items, 16, (attempt) => withRevocation(attempt, wiring.records, now));

@@ -38,7 +38,9 @@ async function serve({ port, host, tlsCert, tlsKey, schedule: when }: Flags, ses
   ]);
   const config = await loadConfig(session.configPath);
   const schedule =
-    when === undefined ? undefined : parseSchedule(when === true ? undefined : when, config.settings.run_interval_hours);
+    when === undefined
+      ? undefined
+      : parseSchedule(when === true ? undefined : when, config.settings.run_interval_hours);
 
   const log = (message: string, error?: unknown) =>
     note(`${new Date().toISOString()} ${message}${error === undefined ? "" : ` ${describeError(error)}`}`);
@@ -46,7 +48,8 @@ async function serve({ port, host, tlsCert, tlsKey, schedule: when }: Flags, ses
   const stopped = untilStopped(server, tls !== undefined);
   if (!tls && !server.isLoopback)
     note("warning: this is plain HTTP, so passwords and tokens cross the network in the clear. Give --tls-cert.");
-  if (schedule) note(`The next run is at ${new Date(latestTurn(schedule, Date.now()) + schedule.everyMs).toISOString()}.`);
+  if (schedule)
+    note(`The next run is at ${new Date(latestTurn(schedule, Date.now()) + schedule.everyMs).toISOString()}.`);
   print(`Listening on ${server.url}`);
   await stopped;
   note("Stopping: finishing or undoing the steps in hand. Ctrl-C again leaves them to the next start.");
