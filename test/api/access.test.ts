@@ -69,7 +69,7 @@ const TABLE = `
   GET     /api/v1/devices/{device}/hold                                   DEVELOPER   status
   PUT     /api/v1/devices/{device}/hold                                   PRIVILEGED  hold
   DELETE  /api/v1/devices/{device}/hold                                   PRIVILEGED  hold
-  POST    /api/v1/ca-events/{source}                                      anyone
+  POST    /api/v1/ca-events/{source}                                      signature
 `;
 const rows = TABLE.trim()
   .split(/\n+/)
@@ -77,6 +77,7 @@ const rows = TABLE.trim()
 
 const VERDICTS = {
   anyone: { nobody: "in", stranger: "in", DEVELOPER: "in", PRIVILEGED: "in", ADMIN: "in" },
+  signature: { nobody: 401, stranger: 401, DEVELOPER: 401, PRIVILEGED: 401, ADMIN: 401 },
   DEVELOPER: { nobody: 401, stranger: 401, DEVELOPER: "in", PRIVILEGED: "in", ADMIN: "in" },
   PRIVILEGED: { nobody: 401, stranger: 401, DEVELOPER: 403, PRIVILEGED: "in", ADMIN: "in" },
   ADMIN: { nobody: 401, stranger: 401, DEVELOPER: 403, PRIVILEGED: 403, ADMIN: "in" },
@@ -104,7 +105,7 @@ test.each(rows)("%s %s is for %s", async (method, path, least, scope = undefined
   const seen = { nobody: await verdict(undefined), stranger: await verdict(stranger) };
   for (const role of ROLES) seen[role] = await verdict(await site.sessionOf(role));
   expect(seen).toEqual(VERDICTS[least]);
-  if (least === "anyone") return;
+  if (scope === undefined) return;
   expect(await verdict({ role: least, scopes: [scope] })).toBe("in");
   expect(await verdict({ role: "ADMIN", scopes: SCOPES.filter((each) => each !== scope) })).toBe(403);
 });

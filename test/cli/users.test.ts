@@ -16,14 +16,19 @@ const signIn = async (username, password) =>
 
 test("users are added, changed and removed, with passwords as shells pipe them", async () => {
   const password = " p\u00e4ss word ";
-  expect((await run("users add alice --role admin --password-stdin", `${password}\n`)).stdout).toBe("Added alice as ADMIN.\n");
+  expect((await run("users add alice --role admin --password-stdin", `${password}\n`)).stdout).toBe(
+    "Added alice as ADMIN.\n",
+  );
   await run("users add bob --role DEVELOPER --password-stdin", `\ufeff${password}\r\n`);
   expect([await signIn("alice", password), await signIn("bob", password)]).toEqual([200, 200]);
   await run("users passwd bob --password-stdin", Buffer.from("\ufeffanother one\r\n", "utf16le"));
   expect(await signIn("bob", "another one")).toBe(200);
   await run("users set-role bob PRIVILEGED --names *.example.com");
   expect((await run("users list")).stdout).toMatch(/^bob +PRIVILEGED +\*\.example\.com/m);
-  expect(await run("users remove alice")).toMatchObject({ code: 2, stderr: expect.stringContaining("last administrator") });
+  expect(await run("users remove alice")).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("last administrator"),
+  });
   const empty = await run("users add carol --role ADMIN --password-stdin", "\n");
   expect(empty).toMatchObject({ code: 2, stderr: expect.stringContaining("at least 8") });
   await run("users remove bob");

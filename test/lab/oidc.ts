@@ -4,7 +4,11 @@ import { exportJWK, generateKeyPair, SignJWT } from "jose";
 import Provider from "oidc-provider";
 
 export const AUDIENCE = "https://certwheel.example.com";
-export const CLIENT = { id: "certwheel", secret: "a secret: with + and %", redirect: "http://127.0.0.1/user/v1/oidc/callback" };
+export const CLIENT = {
+  id: "certwheel",
+  secret: "a secret: with + and %",
+  redirect: "http://127.0.0.1/user/v1/oidc/callback",
+};
 
 async function signingKey(kid) {
   const { privateKey } = await generateKeyPair("ES256", { extractable: true });
@@ -41,7 +45,15 @@ export async function startOidc(groups) {
       scopes: ["openid", "offline_access", ...scope.split(" ")],
       claims: { openid: ["sub"], profile: ["groups"], email: ["email"] },
       pkce: { required: () => true },
-      ttl: { ClientCredentials: 120, AccessToken: 600, IdToken: 600, RefreshToken: 600, Grant: 600, Session: 600, Interaction: 600 },
+      ttl: {
+        ClientCredentials: 120,
+        AccessToken: 600,
+        IdToken: 600,
+        RefreshToken: 600,
+        Grant: 600,
+        Session: 600,
+        Interaction: 600,
+      },
       findAccount: (_context, sub) => ({ accountId: sub, claims: () => ({ sub, groups: groups[sub] }) }),
       extraTokenClaims: (_context, token) => ({ groups: groups[token.accountId ?? token.clientId] }),
       features: {
@@ -49,7 +61,12 @@ export async function startOidc(groups) {
         introspection: { enabled: true, allowedPolicy: () => true },
         revocation: { enabled: true, allowedPolicy: () => true },
         resourceIndicators: {
-          getResourceServerInfo: (_context, audience) => ({ scope, audience, accessTokenFormat: "jwt", jwt: { sign: { alg: "ES256" } } }),
+          getResourceServerInfo: (_context, audience) => ({
+            scope,
+            audience,
+            accessTokenFormat: "jwt",
+            jwt: { sign: { alg: "ES256" } },
+          }),
         },
       },
     });
@@ -70,7 +87,8 @@ export async function startOidc(groups) {
     state,
     revoke: (token) => post("/token/revocation", { token }),
     /** A JWT if `form` has a `resource`, else an opaque token. */
-    token: async (form) => (await (await post("/token", { grant_type: "client_credentials", ...form })).json()).access_token,
+    token: async (form) =>
+      (await (await post("/token", { grant_type: "client_credentials", ...form })).json()).access_token,
     async refreshToken(terms) {
       const client = await provider.Client.find(CLIENT.id);
       return new provider.RefreshToken({ client, accountId: "alice", ...terms }).save();

@@ -144,3 +144,18 @@ test.each(["backup", "restore"])("%s points a DynamoDB user to point-in-time rec
   const { run } = site({ store: { type: "dynamodb", name: "certwheel-test" } });
   expect(await run(command, "x.db")).toMatchObject({ code: 2, stderr: expect.stringContaining("point-in-time") });
 });
+
+test("a restore lets no removed user back in, but gives a store with no user the backup's", async () => {
+  const { path, file, open } = site();
+  const { store, set, keys } = open();
+  const remove = async (key) =>
+    store.delete("identity/accounts", key, (await store.get("identity/accounts", key)).revision);
+  for (const user of ["gone", "stays"]) await set("identity/accounts", user, {});
+  backUp(path, file);
+  await remove("gone");
+  restore(path, file, Date.now());
+  expect(await keys("identity/accounts")).toEqual(["stays"]);
+  await remove("stays");
+  restore(path, file, Date.now() + 1000);
+  expect(await keys("identity/accounts")).toEqual(["gone", "stays"]);
+});

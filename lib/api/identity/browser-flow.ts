@@ -110,6 +110,12 @@ export class BrowserFlow {
 
   #cookie(value: string, lifetimeMs: number): string {
     const maxAge = lifetimeMs / SECOND;
-    return serialize(this.#cookieName, value, { path: "/", httpOnly: true, sameSite: "Lax", secure: this.#secure, maxAge });
+    return serialize(this.#cookieName, value, {
+      path: "/",
+      httpOnly: true,
+      sameSite: "Lax",
+      secure: this.#secure,
+      maxAge,
+    });
   }
 }

@@ -68,7 +68,10 @@ export class Identity {
     await this.users.rehash(name, user, login.password);
     const token = await this.sessions.begin({ sub: name, epoch: user.epoch });
     const details = { method: "password" };
-    await this.wiring.audit.note({ actor: { ...actor, name }, action: "user.sign_in", resource: name, details }, "success");
+    await this.wiring.audit.note(
+      { actor: { ...actor, name }, action: "user.sign_in", resource: name, details },
+      "success",
+    );
     return token;
   }
 
@@ -83,7 +86,8 @@ export class Identity {
     const user = userName.safeParse(name).success ? await this.users.get(name) : undefined;
     // A name that is nobody's may be a password.
     const entry = { actor, action, resource: user ? name : "(unknown user)" };
-    const deny = (error: string) => this.wiring.audit.note({ ...entry, details: { method: "password", error } }, "denied");
+    const deny = (error: string) =>
+      this.wiring.audit.note({ ...entry, details: { method: "password", error } }, "denied");
     if (!turn.allowed) {
       if (turn.first) await deny("too many wrong passwords");
       throw tooMany("Too many wrong passwords.", turn.waitMs);

@@ -98,7 +98,9 @@ export class Oidc {
 
   /** The highest role, with the names of the groups that give it: a lower group must not widen a higher role. */
   principalOf({ sub: name, groups }: { sub: string; groups: readonly string[] }): Principal {
-    const grants = Object.entries(this.settings.groups).flatMap(([group, grant]) => (groups.includes(group) ? grant : []));
+    const grants = Object.entries(this.settings.groups).flatMap(([group, grant]) =>
+      groups.includes(group) ? grant : [],
+    );
     const role = ROLES.findLast((each) => grants.some((grant) => grant.role === each));
     if (!role) throw new Problem(403, `${name} is in no group that has a role here.`);
     const limits = grants.filter((grant) => grant.role === role).map(({ names }) => names);

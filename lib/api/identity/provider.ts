@@ -1,10 +1,10 @@
 import type { z } from "zod";
-import { uninterrupted } from "../../runtime/waiting.js";
 import { SECOND } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import type { HttpRequest, HttpResponse } from "../../runtime/http.js";
 import { once } from "../../runtime/memo.js";
 import type { Services } from "../../runtime/services.js";
+import { uninterrupted } from "../../runtime/waiting.js";
 import { Problem } from "../problem.js";
 
 interface Client {

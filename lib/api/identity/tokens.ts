@@ -79,9 +79,13 @@ export class Tokens {
 
     await this.wiring.audit.record({ actor, action: "token.create", resource: `token:${id}`, details }, async () => {
       if (prefix === undefined) {
-        throw new Problem(403, "The provider's callers cannot make API tokens: nothing would end one when they leave.", {
-          fix: "Use a token of the provider's, or have one made with `certwheel tokens add`.",
-        });
+        throw new Problem(
+          403,
+          "The provider's callers cannot make API tokens: nothing would end one when they leave.",
+          {
+            fix: "Use a token of the provider's, or have one made with `certwheel tokens add`.",
+          },
+        );
       }
       if (id.length > MAX_ID_LENGTH) throw new Problem(400, `The id would be over ${MAX_ID_LENGTH} characters long.`);
       requireWithin(token, own);
@@ -146,5 +150,12 @@ function hashOf(text: string): string {
 }
 
 function shown({ id, role, scopes, names, created, expires }: StoredToken): ShownToken {
-  return { id, role, scopes, names, created: new Date(created).toISOString(), expires: new Date(expires).toISOString() };
+  return {
+    id,
+    role,
+    scopes,
+    names,
+    created: new Date(created).toISOString(),
+    expires: new Date(expires).toISOString(),
+  };
 }

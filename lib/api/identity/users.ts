@@ -121,7 +121,8 @@ export class Users {
       const account = next(user, stored.value.tokens);
       if (standing(account?.user) >= standing(user) || (await this.#holdSuccessor(name, user))) {
         const { revision } = stored;
-        if (await (account ? this.#accounts.put(name, account, revision) : this.#accounts.delete(name, revision))) return;
+        if (await (account ? this.#accounts.put(name, account, revision) : this.#accounts.delete(name, revision)))
+          return;
       }
       await this.wiring.services.clock.sleep(randomInt(30));
     }

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { identityOf } from "../identity/identity.js";
+import { pageOf } from "../identity/page.js";
 import { newToken, shownToken, tokenId } from "../identity/tokens.js";
 import { LINK, listReply, pageQuery } from "../paging.js";
-import { pageOf } from "../identity/page.js";
 import { defineRoute } from "../route.js";
 
 const tag = "API tokens";
@@ -21,7 +21,10 @@ export const tokenRoutes = [
     async handle({ query, request, backend }) {
       const identity = identityOf(backend.wiring);
       const tokens = await identity.tokens.list(await identity.callerOf(request));
-      return listReply(pageOf(tokens, query, ({ id }) => id), request);
+      return listReply(
+        pageOf(tokens, query, ({ id }) => id),
+        request,
+      );
     },
   }),
   defineRoute({

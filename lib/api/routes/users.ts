@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { userName } from "../identity/accounts.js";
 import { identityOf } from "../identity/identity.js";
+import { pageOf } from "../identity/page.js";
 import { newUser, shownUser, userChange } from "../identity/users.js";
 import { LINK, listReply, pageQuery } from "../paging.js";
-import { pageOf } from "../identity/page.js";
 import { defineRoute } from "../route.js";
 
 const tag = "Users";
@@ -22,7 +22,10 @@ export const userRoutes = [
     replyHeaders: LINK,
     async handle({ query, principal, request, backend }) {
       const users = await identityOf(backend.wiring).users.list(principal);
-      return listReply(pageOf(users, query, ({ username }) => username), request);
+      return listReply(
+        pageOf(users, query, ({ username }) => username),
+        request,
+      );
     },
   }),
   defineRoute({

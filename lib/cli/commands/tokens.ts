@@ -41,7 +41,13 @@ export function addTokenCommands(program: Command, session: Session): void {
       const { OPERATOR, withIdentity } = await import("../access.js");
       await withIdentity(session, async ({ tokens }) => {
         const found = await tokens.list(OPERATOR);
-        const rows = found.map(({ id, role, scopes, names = ["*"], expires }) => [id, role, scopes.join(" "), names.join(" "), expires]);
+        const rows = found.map(({ id, role, scopes, names = ["*"], expires }) => [
+          id,
+          role,
+          scopes.join(" "),
+          names.join(" "),
+          expires,
+        ]);
         if (json) printJson(found);
         else print(table(["ID", "ROLE", "SCOPES", "NAMES", "EXPIRES"], rows));
       });

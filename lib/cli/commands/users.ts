@@ -19,7 +19,11 @@ export function addUserCommands(program: Command, session: Session): void {
     .option("--names <pattern...>", NAMES)
     .action(async (username: string, { role, names }: { role: string; names?: string[] }) => {
       const { checked, newUser, pipedPassword, withIdentity } = await import("../access.js");
-      const user = checked(newUser, { username, role: role.toUpperCase(), names, password: await pipedPassword() }, "user");
+      const user = checked(
+        newUser,
+        { username, role: role.toUpperCase(), names, password: await pipedPassword() },
+        "user",
+      );
       await withIdentity(session, async ({ users }, author) => {
         await users.add(user, author);
         print(`Added ${user.username} as ${user.role}.`);

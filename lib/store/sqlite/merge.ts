@@ -11,6 +11,9 @@ const IN_HAND = "collection IN ('leases', 'progress', 'running', 'rollouts', 're
 const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders')
   OR substr(collection, 1, instr(collection, '/')) IN ('attempts/', 'audit/', 'installed/', 'budgets/', 'waits/')`;
 
+/** Users and tokens. A restore must not let anyone back in, so the backup's are taken only if the store has no user. */
+const IDENTITY = "collection LIKE 'identity/%'";
+
 export interface Merged {
   /** Assets that keep the certificate that they have been given since the backup. */
   readonly rotatedSince: readonly string[];
@@ -49,10 +52,12 @@ export function mergeBackup(database: Database.Database): Merged {
   // New revisions, so that no write which began before the restore can land after it.
   database.exec(`
     DELETE FROM main.documents WHERE collection = 'leases' OR NOT json_valid(value) OR NOT (
-      ${IN_HAND} OR ${HAPPENED} OR collection = 'accounts'
+      ${IN_HAND} OR ${HAPPENED} OR ${IDENTITY} OR collection = 'accounts'
       OR collection = '${ASSETS}' AND key IN (SELECT key FROM main.documents WHERE collection = 'progress'));
     INSERT OR IGNORE INTO main.documents SELECT * FROM backup.documents WHERE ${HAPPENED};
-    INSERT OR REPLACE INTO main.documents SELECT * FROM backup.documents WHERE NOT (${IN_HAND} OR ${HAPPENED});
+    INSERT OR REPLACE INTO main.documents SELECT * FROM backup.documents WHERE NOT (${IN_HAND} OR ${HAPPENED} OR ${IDENTITY});
+    INSERT OR REPLACE INTO main.documents SELECT * FROM backup.documents WHERE ${IDENTITY}
+      AND NOT EXISTS (SELECT 1 FROM main.documents WHERE collection = 'identity/accounts');
     UPDATE main.documents SET revision = '${randomBytes(6).toString("base64url")}.' || rowid`);
   return { rotatedSince, unfinished, revocationsDropped };
 }

@@ -114,9 +114,13 @@ describe("sign-in with a browser", () => {
     const [first, second] = [await visit(site, "alice"), await visit(site, "eve")];
     expect(await why({ ...first, cookie: "" })).toContain("not begun in this browser");
     expect(await why({ ...first, cookie: second.cookie })).toContain("not begun in this browser");
-    expect(await why({ ...first, back: new URL(first.back.href.replace("iss=http", "iss=ftp")) })).toContain("another provider");
+    expect(await why({ ...first, back: new URL(first.back.href.replace("iss=http", "iss=ftp")) })).toContain(
+      "another provider",
+    );
     expect(await why(await visit(site, "alice", (query) => query.set("nonce", "other")))).toContain("another sign-in");
-    expect(await why(await visit(site, "alice", (query) => query.set("code_challenge", "A".repeat(43))))).toContain("refused the code");
+    expect(await why(await visit(site, "alice", (query) => query.set("code_challenge", "A".repeat(43))))).toContain(
+      "refused the code",
+    );
     expect(await why(await visit(site, "alice", (query) => query.set("prompt", "none")))).toContain("login_required");
     expect(await why(second)).toBe("oidc:eve is in no group that has a role here.");
     provider.state.down = true;
@@ -134,9 +138,13 @@ describe("introspection", () => {
     expect((await me("certwheel:read")).body).toMatchObject(reader);
     expect((await me("other certwheel:write")).body.role).toBe("PRIVILEGED");
     expect((await me("other")).status).toBe(403);
-    const renamed = await siteWith({ introspection: { ...introspection, write_scope: "other", names: ["a.example.com"] } });
+    const renamed = await siteWith({
+      introspection: { ...introspection, write_scope: "other", names: ["a.example.com"] },
+    });
     expect((await me("other", renamed)).body).toMatchObject({ role: "PRIVILEGED", names: ["a.example.com"] });
-    expect((await me("certwheel:read", await siteWith({ introspection: { ...introspection, audience: AUDIENCE } }))).status).toBe(401);
+    expect(
+      (await me("certwheel:read", await siteWith({ introspection: { ...introspection, audience: AUDIENCE } }))).status,
+    ).toBe(401);
     const refresh = bearer(await provider.refreshToken({ scope: "certwheel:read" }));
     for (const as of [bearer("unknown"), refresh, bearer(await provider.token({ resource: AUDIENCE }))]) {
       expect((await site.me(as)).status).toBe(401);

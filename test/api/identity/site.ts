@@ -38,13 +38,17 @@ export async function startSite({ api = {}, store = createMemoryStore(), environ
       return sessionOf(username);
     },
     async token(as, terms = {}) {
-      const made = await site.request("POST", "/api/v1/tokens", { as, body: { name: "ci", scopes: ["read"], ...terms } });
+      const made = await site.request("POST", "/api/v1/tokens", {
+        as,
+        body: { name: "ci", scopes: ["read"], ...terms },
+      });
       return { ...made, authorization: `Bearer ${made.body.token}` };
     },
     async events(action) {
       const found = [];
       for await (const day of scan(store, "audit/days")) {
-        for await (const { value } of scan(store, `audit/${day.key}`)) if (value.action.startsWith(action)) found.push(value);
+        for await (const { value } of scan(store, `audit/${day.key}`))
+          if (value.action.startsWith(action)) found.push(value);
       }
       return found;
     },

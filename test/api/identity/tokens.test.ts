@@ -21,7 +21,9 @@ test("a token is shown once, never stored, checked with one read, and expires", 
 
   site.calls.length = 0;
   expect((await site.request("GET", TOKENS, { as: token })).body.detail).toBe("This needs the scope admin.");
-  expect(site.calls.filter(([, collection]) => !collection.startsWith("audit/"))).toEqual([["get", "identity/accounts", "alice"]]);
+  expect(site.calls.filter(([, collection]) => !collection.startsWith("audit/"))).toEqual([
+    ["get", "identity/accounts", "alice"],
+  ]);
 
   expect((await site.me({ authorization: `Bearer ${text.slice(0, -64)}${"0".repeat(64)}` })).status).toBe(401);
   site.skip(2 * DAY);
@@ -68,7 +70,8 @@ test("one maker has at most 32 tokens, though they are asked for at once", async
 });
 
 test("a pattern that counts as narrower matches no name that the wider one does not", () => {
-  const dotted = (...labels) => fc.array(fc.constantFrom(...labels), { minLength: 1, maxLength: 3 }).map((all) => all.join("."));
+  const dotted = (...labels) =>
+    fc.array(fc.constantFrom(...labels), { minLength: 1, maxLength: 3 }).map((all) => all.join("."));
   const patterns = fc.sample(dotted("a", "b", "*", "a*", "*b", "**"), { seed: 7, numRuns: 80 });
   const plain = fc.sample(dotted("a", "b", "ab"), { seed: 7, numRuns: 40 });
   const names = plain.flatMap((name) => [name, `a.${name}`]);

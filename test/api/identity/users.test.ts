@@ -36,7 +36,9 @@ test("serves Ottr's user routes", async () => {
   expect((await site.me(await site.sessionOf("bob", "cafe\u0301 au lait"))).body).toMatchObject({ name: "bob" });
   expect((await site.request("DELETE", `${USERS}/bob`, { as })).status).toBe(204);
   expect((await site.request("DELETE", `${USERS}/bob`, { as })).status).toBe(404);
-  expect((await site.events("user.")).map(({ action, actor, outcome }) => `${action} ${actor.name} ${outcome}`)).toEqual(
+  expect(
+    (await site.events("user.")).map(({ action, actor, outcome }) => `${action} ${actor.name} ${outcome}`),
+  ).toEqual(
     expect.arrayContaining([
       "user.sign_in anonymous denied",
       "user.sign_in root success",
@@ -81,7 +83,7 @@ describe("a session", () => {
     const keyed = (KEY) => startSite({ api, store: site.store, environment: { KEY } });
     expect((await (await keyed("a".repeat(32))).me(as)).status).toBe(200);
     expect((await (await keyed("b".repeat(32))).me(as)).status).toBe(401);
-    expect((await (await keyed("short")).signIn("alice")).body.detail).toContain("shorter than 32");
+    expect((await (await keyed("k3y-9x")).signIn("alice")).body.detail).toContain("shorter than 32");
     const unsigned = new UnsecuredJWT(decodeJwt(as.authorization.slice(7))).encode();
     expect((await site.me({ authorization: `Bearer ${unsigned}` })).status).toBe(401);
   });
@@ -142,14 +144,18 @@ describe.each(["sqlite", "dynamodb"])("two servers on %s", (type) => {
 
   test("keep one administrator when all are removed or demoted at once", async () => {
     const sites = await servers();
-    const admin = await sites[0].token("ADMIN", { scopes: ["read", "write", "rotate", "revoke", "sign", "status", "hold", "admin"] });
+    const admin = await sites[0].token("ADMIN", {
+      scopes: ["read", "write", "rotate", "revoke", "sign", "status", "hold", "admin"],
+    });
     for (const index of [0, 1, 2]) await sites[0].user(`admin${index}`, "ADMIN");
     const replies = await times(3, (index) => {
       const body = index === 1 ? { role: "DEVELOPER" } : undefined;
       return sites[index % 2].request(body ? "PATCH" : "DELETE", `${USERS}/admin${index}`, { as: admin, body });
     });
     expect(statuses(replies)).toEqual([204, 204, 409]);
-    expect((await sites[1].request("GET", USERS, { as: admin })).body.filter(({ role }) => role === "ADMIN")).toHaveLength(1);
+    expect(
+      (await sites[1].request("GET", USERS, { as: admin })).body.filter(({ role }) => role === "ADMIN"),
+    ).toHaveLength(1);
     await sites[0].store.close();
   });
 
@@ -177,7 +183,10 @@ describe("wrong passwords", () => {
     expect(real.told.at(-1)).toMatch(/^429/);
     expect(JSON.stringify(site.calls.filter(([method]) => method === "put"))).not.toContain("hunter2");
     const denied = (await site.events("user.sign_in")).filter(({ outcome }) => outcome === "denied");
-    expect(denied.map(({ resource }) => resource)).toEqual([...Array(11).fill("alice"), ...Array(11).fill("(unknown user)")]);
+    expect(denied.map(({ resource }) => resource)).toEqual([
+      ...Array(11).fill("alice"),
+      ...Array(11).fill("(unknown user)"),
+    ]);
   });
 
   test("count when changing a password too, and do not keep the user out", async () => {
@@ -220,7 +229,11 @@ test("a hash keeps working when the cost changes, and is brought up to it", asyn
   const session = await site.user("alice", "DEVELOPER");
   const dearer = await startSite({ store: site.store, api: { sign_in: { password_cost: 9 } } });
   expect((await dearer.signIn("alice")).status).toBe(200);
-  expect((await site.store.get("identity/accounts", "alice")).value.user.password).toMatchObject({ N: 512, r: 8, p: 3 });
+  expect((await site.store.get("identity/accounts", "alice")).value.user.password).toMatchObject({
+    N: 512,
+    r: 8,
+    p: 3,
+  });
   expect(statuses([await site.signIn("alice"), await site.me(session)])).toEqual([200, 200]);
 });
 
