@@ -3,6 +3,9 @@ import type { Command } from "commander";
 import { z } from "zod";
 import { authoritySettings } from "../lib/acme/settings.js";
 import { createProgram } from "../lib/cli/program.js";
+import { introspectionSettings, oidcSettings, signInSettings } from "../lib/config/access.js";
+import { caSourceSettings, policySettings } from "../lib/config/api-certificates.js";
+import { limitSettings } from "../lib/config/api-limits.js";
 import { awsSettings } from "../lib/config/aws.js";
 import { configJsonSchema } from "../lib/config/json-schema.js";
 import { profileKeys } from "../lib/config/profile.js";
@@ -52,6 +55,7 @@ function commandRows(command: Command, path = ""): string[][] {
 const paragraphs = (parts: string[]) => parts.join("\n\n");
 
 const BLOCKS: Record<string, () => string> = {
+  "api-limits": () => settingsTable(limitSettings),
   "aws-settings": () => settingsTable(awsSettings),
   "asset-fields": () => settingsTable(assetFields),
   "authority-settings": () => settingsTable(authoritySettings),
@@ -67,6 +71,11 @@ const BLOCKS: Record<string, () => string> = {
       ]),
     ),
   "notify-settings": () => paragraphs(notifierSettings.options.map((option) => settingsTable(option))),
+  "sign-in-settings": () => settingsTable(signInSettings),
+  "oidc-settings": () => settingsTable(oidcSettings),
+  "introspection-settings": () => settingsTable(introspectionSettings),
+  "policy-settings": () => settingsTable(policySettings),
+  "ca-source-settings": () => settingsTable(caSourceSettings),
   "profile-keys": () => settingsTable(profileKeys),
   "store-settings": () => paragraphs(storeSettings.options.map((option) => settingsTable(option))),
   ...Object.fromEntries(platforms.map(({ name, settings }) => [`platform-${name}`, () => settingsTable(settings)])),

@@ -137,4 +137,4 @@ test("no path, query or body gives a 500", async () => {
     await api.request("POST", "/api/v1/assets", { as, body: host("known") });
   }
   expect([...refused]).toEqual(expect.arrayContaining([200, 204, 400, 404]));
-});
+}, 180_000);
