@@ -12,7 +12,7 @@ export type Scope = (typeof SCOPES)[number];
 
 /** Who is calling. */
 export interface Principal {
-  /** Unique across kinds, and what the audit log shows: `alice`, `token:ci`, `oidc:alice@example.com`. */
+  /** Unique across kinds, and what the audit log shows: `alice`, `token:ci`, `token:alice:ci`, `oidc:alice@example.com`. */
   readonly name: string;
   readonly role: Role;
   /** Absent: all that the role allows. */

@@ -6,6 +6,8 @@ import type { RawBody } from "./route.js";
 export const MAX_JSON_BYTES = 256 << 10;
 export const MAX_NESTING = 16;
 
+export function parsed<T>(schema: z.ZodType<T>, value: unknown, where: string): T;
+export function parsed(schema: z.ZodType | undefined, value: unknown, where: string): unknown;
 export function parsed(schema: z.ZodType | undefined, value: unknown, where: string): unknown {
   if (!schema) return undefined;
   const result = schema.safeParse(value, { error: plainWords() });

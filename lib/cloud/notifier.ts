@@ -71,7 +71,6 @@ async function deliverOnce(found: RunReport, wiring: Wiring): Promise<void> {
   const now = wiring.services.clock.now();
   if (await reported.get(found.id).catch(() => undefined)) return;
   const undelivered = await wiring.notify(found);
-  if (found.omits_well && !found.topic) undelivered.push(...(await alertOnExpiry(found.id, wiring)));
   if (undelivered.length > 0) throw new CertwheelError(undelivered.join(" "));
   const { rotated, failed, deferred } = countsOf(found.results);
   const metrics = { Rotated: rotated, Failed: failed, Deferred: deferred };
