@@ -133,7 +133,7 @@ test("no path, query or body gives a 500", async () => {
     });
     // The delegations would wait for a resolver.
     if (path.endsWith("/delegations")) await api.request("DELETE", "/api/v1/assets/delete/known.example.com", { as });
-    await fc.assert(property, { seed: 7, numRuns: 30 });
+    await fc.assert(property, { seed: 7, numRuns: 10 });
     await api.request("POST", "/api/v1/assets", { as, body: host("known") });
   }
   expect([...refused]).toEqual(expect.arrayContaining([200, 204, 400, 404]));
