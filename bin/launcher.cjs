@@ -11,4 +11,4 @@ const cachedData = existsSync(cachePath) ? readFileSync(cachePath) : undefined;
 const script = new Script(readFileSync(filename, "latin1"), { filename, cachedData });
 
 module.exports = { script, cachePath };
-script.runInThisContext()(require, filename);
+script.runInThisContext()(require, filename, (url) => import(url));

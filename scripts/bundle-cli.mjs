@@ -16,21 +16,29 @@ const INSIDE = [
   "zod",
 ];
 
+/** A script has no `import()` of its own. */
+const launcherImport = {
+  name: "launcher-import",
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /import-module\.ts$/ }, () => ({ contents: "export const importModule = __import;" })),
+};
+
 /**
  * Writes the CLI as one script, in which a module still runs only when it is first imported, and returns the path of
  * its launcher. Node's loader for ES modules would double the start-up time.
  */
 export async function bundleCli(outdir) {
-  const { dependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
+  const { dependencies, peerDependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
   await bundle({
     entryPoints: { program: "bin/certwheel.ts" },
     outdir,
-    external: Object.keys(dependencies).filter((name) => !INSIDE.includes(name)),
+    external: Object.keys({ ...dependencies, ...peerDependencies }).filter((name) => !INSIDE.includes(name)),
     format: "cjs",
-    banner: { js: '(function (require, __filename) {"use strict";' },
+    banner: { js: '(function (require, __filename, __import) {"use strict";' },
     footer: { js: "})" },
     define: { "import.meta.url": "__filename" },
     supported: { "dynamic-import": false },
+    plugins: [launcherImport],
     legalComments: "none",
   });
   // esbuild leaves regular expressions as they are, and the launcher reads the file as Latin-1, which is quicker.

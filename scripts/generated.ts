@@ -65,10 +65,13 @@ const BLOCKS: Record<string, () => string> = {
   "dns-settings": () => paragraphs([settingsTable(dnsSettings), "Every zone:", settingsTable(z.object(zoneKeys()))]),
   "dns-providers": () =>
     paragraphs(
-      dnsProviders.flatMap(({ type, description, settings }) => [
-        `**\`${type}\`**: ${description}`,
-        settingsTable(settings),
-      ]),
+      dnsProviders.flatMap(({ type, description, settings, defaults }) => {
+        const own = Object.entries(defaults ?? {}).map(([key, value]) => `\`${key}\` ${value}`);
+        return [
+          `**\`${type}\`**: ${description}.${own.length > 0 ? ` Its defaults: ${own.join(", ")}.` : ""}`,
+          ...(Object.keys(settings.shape).length > 0 ? [settingsTable(settings)] : []),
+        ];
+      }),
     ),
   "notify-settings": () => paragraphs(notifierSettings.options.map((option) => settingsTable(option))),
   "sign-in-settings": () => settingsTable(signInSettings),

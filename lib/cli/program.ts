@@ -19,6 +19,7 @@ import { addServeCommand } from "./commands/serve.js";
 import { addSignCommand } from "./commands/sign.js";
 import { addTokenCommands } from "./commands/tokens.js";
 import { addUserCommands } from "./commands/users.js";
+import { addVaultCommands } from "./commands/vault.js";
 import { EXIT, type ExitCode, examples, Session } from "./session.js";
 
 const COMMANDS = [
@@ -36,6 +37,7 @@ const COMMANDS = [
   addHistoryCommand,
   addAuditCommand,
   addExportCommand,
+  addVaultCommands,
   addBackupCommands,
   addHostKeyCommand,
   addServeCommand,

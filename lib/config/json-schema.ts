@@ -7,7 +7,7 @@ import { configKeys } from "./schema.js";
 export function configJsonSchema(): Record<string, unknown> {
   const profile = z.union(platforms.map(({ settings }) => z.strictObject({ ...profileKeys.shape, ...settings.shape })));
   const profiles = z
-    .record(z.string(), profile)
+    .record(z.string(), profile.or(profileKeys.required({ plugin: true }).loose()))
     .optional()
     .describe(configKeys.shape.profiles.description ?? "");
   const schema = configKeys.extend({ profiles }).meta({ title: "certwheel config" });

@@ -12,6 +12,10 @@ export const profileKeys = z.object({
     .string()
     .optional()
     .describe("The one rotator that may use it. Needed on AWS where its name and keys leave that open."),
+  plugin: z
+    .string()
+    .optional()
+    .describe("Key in `plugins`: the platform that rotates these assets, whatever their route."),
   credential: z.string().optional().describe("Key in `credentials`: the login for these assets."),
   key_type: z.enum(KEY_TYPES).default("rsa2048").describe("For assets that name none."),
   maintenance_windows: z
@@ -45,6 +49,8 @@ function suits(profile: Readonly<Record<string, unknown>>, platform: Platform): 
 
 /** A profile does not name its platform, so it must suit one of them, and is judged by the one it suits best. */
 export const profileSettings = profileKeys.loose().superRefine((profile, context) => {
+  // Its keys are checked when the plugin is loaded.
+  if (profile.plugin !== undefined) return;
   const keys = Object.keys(profile);
   const candidates = platforms.filter(({ name }) => name === (profile.platform ?? name));
   if (candidates.length === 0) {

@@ -8,8 +8,10 @@ import { storeSettings } from "../store/registry.js";
 import { apiSettings } from "./api.js";
 import { awsSettings } from "./aws.js";
 import { normaliseHostRule } from "./hosts.js";
+import { pluginSettings } from "./plugins.js";
 import { didYouMean } from "./problems.js";
 import { profileSettings } from "./profile.js";
+import { vaultSettings } from "./vault.js";
 
 export const credentialSettings = z
   .strictObject({
@@ -38,7 +40,9 @@ export const configKeys = z.strictObject({
   certificate_authorities: z.record(z.string(), authoritySettings).default({}).describe("ACME CAs, by name."),
   dns: dnsSettings.prefault({}).describe("The challenge zones, and how DNS is checked."),
   credentials: z.record(z.string(), credentialSettings).default({}).describe("Device logins, by name."),
+  vault: vaultSettings.optional().describe("The master key of `vault:` secrets and of stored ACME account keys."),
   profiles: z.record(z.string(), profileSettings).default({}).describe("What assets of one kind share, by name."),
+  plugins: z.record(z.string(), pluginSettings).default({}).describe("Outside DNS providers and platforms, by name."),
   notify: z.array(notifierSettings).default([]).describe("Who is told of failures."),
   api: apiSettings.prefault({}).describe("Sign-in, limits and issuance policies of the API."),
   audit_retention_days: z.int().min(1).max(3653).default(90).describe("How long audit events are kept."),

@@ -7,7 +7,7 @@ import { CertwheelError, InputError } from "../runtime/errors.js";
 import { once } from "../runtime/memo.js";
 import type { Services } from "../runtime/services.js";
 import { checkCaa } from "./caa.js";
-import { ChallengeZone } from "./challenge-zone.js";
+import { ChallengeZone, type ZoneServices } from "./challenge-zone.js";
 import { traceDelegation } from "./delegation.js";
 import type { DnsProviderType } from "./provider.js";
 import { dnsProviders } from "./providers/registry.js";
@@ -20,7 +20,7 @@ const TXT_VALUE = /^[\x20-\x7e]{1,255}$/;
 /** Contacts nothing until it is used. */
 export function createChallengeDns(
   settings: DnsSettings,
-  services: Services,
+  services: ZoneServices,
   providers: readonly DnsProviderType[] = dnsProviders,
 ): ChallengeDns {
   const closing = new AbortController();
@@ -38,7 +38,7 @@ export function createChallengeDns(
   const zones = settings.zones.map((zone) => {
     const provider = providers.find(({ type }) => type === zone.provider);
     if (!provider) throw new InputError(`${zone.name} has the unknown DNS provider ${quoted(zone.provider)}.`);
-    return new ChallengeZone(zone, provider, { services, resolver, witnesses, closed });
+    return new ChallengeZone(zone, provider, { services, resolver, witnesses, quorum: settings.quorum, closed });
   });
   const longestFirst = zones.toSorted((a, b) => b.name.length - a.name.length);
   const zoneOf = (name: string) => longestFirst.find((zone) => isWithin(name, zone.name));
@@ -81,6 +81,7 @@ export function createChallengeDns(
       refuseAny(values);
       await byZone(values, (zone, own) => zone.publish(own, signal));
     },
+    isSeen: async (value, signal) => (await zoneOf(value.name)?.shows(value, signal)) ?? false,
     async withdraw(values, signal) {
       // A zone may have left the config since a value was stored. The others must still go.
       const removable = values.filter((value) => !refusal(value));
@@ -100,9 +101,9 @@ export function createChallengeDns(
   };
 }
 
-function recursiveServers(
+export function recursiveServers(
   { check, resolvers, doh_urls = [], doh_roots }: DnsSettings,
-  services: Services,
+  services: Pick<Services, "http" | "readFile">,
 ): DnsServer[] {
   if (check === "doh") {
     const http = once(async () =>

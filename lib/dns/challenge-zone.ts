@@ -3,11 +3,11 @@ import type { Finding } from "../rotation/finding.js";
 import { MINUTE, SECOND } from "../runtime/clock.js";
 import { CertwheelError, fixOf, messageOf } from "../runtime/errors.js";
 import { once } from "../runtime/memo.js";
-import type { Services } from "../runtime/services.js";
 import { abortable } from "../runtime/waiting.js";
+import { createProvider, type DnsServices } from "./exclusive.js";
 import { expiring } from "./expiring.js";
 import { findNameServers } from "./name-servers.js";
-import { awaitPropagation, type Witness } from "./propagation.js";
+import { awaitPropagation, isPropagated, type Witness } from "./propagation.js";
 import type { DnsProvider, DnsProviderType, ZoneEntry } from "./provider.js";
 import { aliasAt, recordsAt, zoneEntryOf } from "./reply.js";
 import { Resolver } from "./resolver.js";
@@ -16,11 +16,18 @@ import { WriteQueue } from "./write-queue.js";
 
 const GATHER_MS = 5;
 
+export interface ZoneServices extends DnsServices {
+  /** Told that a batch of values was written and seen, or why a batch failed. Never throws. */
+  readonly journal?: (zone: string, error?: unknown) => Promise<void>;
+}
+
 export interface ZoneContext {
-  readonly services: Services;
+  readonly services: ZoneServices;
   readonly resolver: Resolver;
   /** Who must show a value. Absent when that is the zone's own name servers. */
   readonly witnesses: readonly Witness[] | undefined;
+  /** How many of `witnesses` are enough. Default: all. */
+  readonly quorum?: number | undefined;
   readonly closed: AbortSignal;
 }
 
@@ -34,6 +41,7 @@ export class ChallengeZone {
   readonly #provider: () => Promise<DnsProvider>;
   #opened: DnsProvider | undefined;
   readonly #writes: WriteQueue;
+  readonly #journalled = { successes: new WeakSet<object>(), failures: new WeakSet<object>() };
   readonly #nameServers: () => Promise<{ readonly any: Resolver; readonly each: readonly Witness[] }>;
 
   constructor(
@@ -45,7 +53,7 @@ export class ChallengeZone {
     const { clock } = services;
     this.name = settings.name;
     this.#provider = once(async () => {
-      this.#opened = await type.create(settings, settings, services);
+      this.#opened = await createProvider(type, settings, services);
       return this.#opened;
     });
     this.#writes = new WriteQueue({ provider: this.#provider, ...paceOf(type, settings), clock, closed });
@@ -81,23 +89,40 @@ export class ChallengeZone {
   }
 
   async publish(values: readonly TxtValue[], signal: AbortSignal): Promise<void> {
-    const { clock } = this.context.services;
-    const witnesses = await this.#witnesses(signal);
-    await this.#writes.add(values, signal);
-    const delay = this.settings.propagation_delay_seconds;
-    if (delay) await clock.sleep(delay * SECOND, signal);
-    await awaitPropagation(values, witnesses, { zone: this.settings, clock, signal });
+    const { quorum, services } = this.context;
+    const { clock } = services;
+    let batch: object | undefined;
+    try {
+      const witnesses = await this.#witnesses(signal);
+      batch = await this.#writes.add(values, signal);
+      const delay = this.settings.propagation_delay_seconds;
+      if (delay) await clock.sleep(delay * SECOND, signal);
+      await awaitPropagation(values, witnesses, { zone: this.settings, quorum, clock, signal });
+    } catch (error) {
+      if (!signal.aborted) await this.#journal(batch ?? error, error);
+      throw error;
+    }
+    await this.#journal(batch);
   }
 
-  withdraw(values: readonly TxtValue[], signal: AbortSignal): Promise<void> {
-    return this.#writes.remove(values, signal);
+  /** A removal that works is no success: it would hide that the value was never seen. */
+  async withdraw(values: readonly TxtValue[], signal: AbortSignal): Promise<void> {
+    await this.#writes.remove(values, signal).catch(async (error) => {
+      if (!signal.aborted) await this.#journal(error, error);
+      throw error;
+    });
+  }
+
+  async shows(value: TxtValue, signal: AbortSignal): Promise<boolean> {
+    return isPropagated([value], await this.#witnesses(signal), { quorum: this.context.quorum, signal });
   }
 
   async inspect(signal: AbortSignal): Promise<Finding[]> {
-    const finding = async (check: string, look: () => Promise<string | undefined>): Promise<Finding[]> => {
+    const finding = async (check: string, look: () => Promise<string | Finding | undefined>): Promise<Finding[]> => {
       try {
         const message = await look();
-        return message === undefined ? [] : [{ check, status: "ok", message }];
+        if (message === undefined) return [];
+        return [typeof message === "string" ? { check, status: "ok", message } : message];
       } catch (error) {
         signal.throwIfAborted();
         return [{ check, status: "fail", message: messageOf(error), fix: fixOf(error) }];
@@ -118,13 +143,23 @@ export class ChallengeZone {
     await this.#opened?.close?.();
   }
 
+  /** The callers of one batch share the batch, or the error of its write, and only the first of them is heard. */
+  async #journal(shared: unknown, error?: unknown): Promise<void> {
+    const heard = this.#journalled[error === undefined ? "successes" : "failures"];
+    if (shared instanceof Object) {
+      if (heard.has(shared)) return;
+      heard.add(shared);
+    }
+    await this.context.services.journal?.(this.name, error);
+  }
+
   async #witnesses(signal: AbortSignal): Promise<readonly Witness[]> {
     return this.context.witnesses ?? (await abortable(this.#nameServers(), signal)).each;
   }
 
-  async #inspectWitnesses(signal: AbortSignal): Promise<string> {
+  async #inspectWitnesses(signal: AbortSignal): Promise<string | Finding> {
     const witnesses = await this.#witnesses(signal);
-    await Promise.all(
+    const results = await Promise.allSettled(
       witnesses.map(async ({ label, resolver }) => {
         const records = recordsAt(await resolver.ask(this.name, "SOA", signal), this.name);
         if (records.some(({ type }) => type === "SOA")) return;
@@ -133,6 +168,13 @@ export class ChallengeZone {
         });
       }),
     );
+    const errors: unknown[] = results.flatMap((result) => (result.status === "rejected" ? [result.reason] : []));
+    const answering = witnesses.length - errors.length;
+    if (answering < (this.context.quorum ?? witnesses.length)) throw errors[0];
+    if (errors.length > 0) {
+      const message = `${this.name} is seen through ${answering} of ${witnesses.length}, which meets the quorum. ${errors.map(messageOf).join(" ")}`;
+      return { check: "DNS zone", status: "warn", message, fix: fixOf(errors[0]) };
+    }
     return `${this.name} is seen through ${witnesses.map(({ label }) => label).join(", ")}.`;
   }
 }

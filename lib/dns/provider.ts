@@ -47,6 +47,8 @@ export interface DnsProviderType<Schema extends z.ZodObject = z.ZodObject> {
   readonly gatherMs?: number;
   /** Its API has a request limit that all tasks share, so writes are spaced by the zone's polling interval. */
   readonly throttled?: boolean;
+  /** A write replaces the whole zone, so only one process at a time may make one. */
+  readonly exclusive?: boolean;
   /** Contacts nothing. Imports any client library here, so that reading a config loads none. */
   create(zone: Zone, settings: z.output<Schema>, services: Services): DnsProvider | Promise<DnsProvider>;
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { configFile, seconds } from "../runtime/settings.js";
 import { httpUrl, serverAddress, zoneName } from "./fields.js";
+import { pluginZone } from "./plugin-zone.js";
 import type { DnsProviderType } from "./provider.js";
 import { dnsProviders } from "./providers/registry.js";
 
@@ -24,14 +25,25 @@ export function zoneKeys(defaults: DnsProviderType["defaults"] = {}) {
   };
 }
 
-function zoneOf({ type, description, settings, defaults }: DnsProviderType) {
+function zoneOf({ type, description, settings, defaults }: Omit<DnsProviderType, "create">) {
   const provider = z.literal(type).describe(description);
   return z.strictObject({ provider, ...zoneKeys(defaults), ...settings.shape });
 }
 
 const [firstProvider, ...otherProviders] = dnsProviders;
-const zoneSettings = z.discriminatedUnion("provider", [zoneOf(firstProvider), ...otherProviders.map(zoneOf)]);
+const zoneSettings = z.discriminatedUnion("provider", [
+  zoneOf(firstProvider),
+  ...[...otherProviders, pluginZone].map(zoneOf),
+]);
 export type ZoneSettings = z.output<typeof zoneSettings>;
+
+function quorumProblem(quorum: number, check: string, asked: readonly string[] = []): string | undefined {
+  if (check === "authoritative") return 'needs check to be "resolvers" or "doh": a CA may ask any name server';
+  const key = check === "doh" ? "doh_urls" : "resolvers";
+  if (quorum > asked.length) return `is ${quorum}, but dns.${key} lists ${asked.length}`;
+  const distinct = new Set(asked.map((address) => address.replace(/:53$/, "")));
+  return distinct.size < asked.length ? `would count one of dns.${key} twice` : undefined;
+}
 
 /** The config's `dns` object. */
 export const dnsSettings = z
@@ -45,6 +57,11 @@ export const dnsSettings = z
       .enum(["authoritative", "resolvers", "doh"])
       .default("authoritative")
       .describe("Who must show a TXT value before the CA is asked: every name server, resolver or DoH URL"),
+    quorum: z
+      .int()
+      .min(1)
+      .optional()
+      .describe("With check: resolvers or doh, how many of them must show a value. Default: all"),
     doh_urls: z
       .array(httpUrl)
       .min(1)
@@ -56,7 +73,9 @@ export const dnsSettings = z
       .default([])
       .describe("The zones that take TXT values. Suggested CNAME records point into the first"),
   })
-  .superRefine(({ check, doh_urls, zones }, context) => {
+  .superRefine(({ check, quorum, resolvers, doh_urls, zones }, context) => {
+    const message = quorum && quorumProblem(quorum, check, check === "doh" ? doh_urls : resolvers);
+    if (message) context.addIssue({ code: "custom", path: ["quorum"], message });
     if (check === "doh" && !doh_urls) {
       context.addIssue({ code: "custom", path: ["doh_urls"], message: 'is required when check is "doh"' });
     }

@@ -39,9 +39,11 @@ export class WriteQueue {
 
   constructor(private readonly options: WriteQueueOptions) {}
 
-  async add(values: readonly TxtValue[], signal: AbortSignal): Promise<void> {
-    const { served } = await this.#submit("add", values, signal);
-    await abortable(served, signal);
+  /** Returns the same object to all callers whose values went in one write. */
+  async add(values: readonly TxtValue[], signal: AbortSignal): Promise<object> {
+    const written = await this.#submit("add", values, signal);
+    await abortable(written.served, signal);
+    return written;
   }
 
   async remove(values: readonly TxtValue[], signal: AbortSignal): Promise<void> {
@@ -108,7 +110,8 @@ export class WriteQueue {
       const served = (action === "add" && provider.settled?.(closed)) || Promise.resolve();
       // Every caller may have left by the time this fails.
       served.catch(() => {});
-      for (const request of batch) request.written({ served });
+      const written = { served };
+      for (const request of batch) request.written(written);
     } catch (error) {
       if (error instanceof ValuesRefused && batch.length > 1) {
         const half = batch.length >> 1;

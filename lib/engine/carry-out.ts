@@ -112,7 +112,13 @@ async function rotate(job: Extract<AssetJob, { type: "rotate" }>, { engine, wiri
     }
   }
   if (left.length === 0) return { status: "succeeded", results: earlier };
-  const report = await engine.rotate(left, { signal, run, fresh: job.fresh && !resumed, override: job.force });
+  const report = await engine.rotate(left, {
+    signal,
+    run,
+    fresh: job.fresh && !resumed,
+    override: job.force,
+    attended: job.attended,
+  });
   return doneBy({ ...report, results: [...earlier, ...report.results] });
 }
 

@@ -5,6 +5,7 @@ import type { TrackedAsset } from "../rotation/records.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { secretRef } from "../runtime/settings.js";
 import type { Wiring } from "./wiring.js";
+import { zoneFinding, zoneStatuses } from "./zones.js";
 
 export interface Examination {
   /** An asset's name, or a part of the config such as `CA lets_encrypt`. */
@@ -31,7 +32,7 @@ export async function doctor(wiring: Wiring, names: readonly string[], signal: A
       `CA ${name}`,
       () => examineAuthority(name, context, signal),
     ]),
-    ["DNS", () => checked("zones", async () => (await context.dns()).inspect(signal))],
+    ["DNS", () => examineZones(wiring, signal)],
     ["alerts", () => examineNotifiers(wiring)],
     ...assets.map((asset): (typeof parts)[number] => [
       asset.system_name,
@@ -46,6 +47,14 @@ export async function doctor(wiring: Wiring, names: readonly string[], signal: A
       fix: finding.fix && redact(finding.fix),
     })),
   }));
+}
+
+async function examineZones({ config, records, context }: Wiring, signal: AbortSignal): Promise<Finding[]> {
+  const findings = await Promise.all([
+    checked("zones", async () => (await (await context()).dns()).inspect(signal)),
+    checked("last use", async () => (await zoneStatuses(config.settings.dns, records)).map(zoneFinding)),
+  ]);
+  return findings.flat();
 }
 
 function inventoryFinding(count: number): Finding {

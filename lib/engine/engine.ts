@@ -9,7 +9,14 @@ import type { ExportOptions } from "../rotation/export.js";
 import { failureOf } from "../rotation/failure.js";
 import { newId } from "../rotation/ids.js";
 import type { ImportOptions, ImportResult } from "../rotation/import.js";
+import {
+  type Attendance,
+  attending,
+  type PendingManualRecord,
+  pendingManualRecords,
+} from "../rotation/issuing/manual.js";
 import type { Signed, SignOptions } from "../rotation/issuing/sign.js";
+import type { ZoneTest } from "../rotation/issuing/zone-test.js";
 import { type HistoryEntry, namesToRevoke, withRevocation } from "../rotation/lifecycle/pending.js";
 import type { RevocationRequest, RevocationTarget } from "../rotation/lifecycle/requests.js";
 import type { RevokeOptions, RevokeResult } from "../rotation/lifecycle/revocation-command.js";
@@ -27,13 +34,14 @@ import type { CheckReport } from "./check.js";
 import type { Examination } from "./doctor.js";
 import { authorityNamed } from "./fleet.js";
 import { actingAs, type EngineOptions, type Wiring, wire } from "./wiring.js";
+import { testNamedZone, type ZoneStatus, type ZoneTestOptions, zoneStatuses } from "./zones.js";
 
 export interface Stoppable {
   /** Asks for an early end. A step that has begun on a device is finished or undone first. */
   readonly signal?: AbortSignal | undefined;
 }
 
-export interface RunOptions extends Stoppable {
+export interface RunOptions extends Stoppable, Attendance {
   /** The id of the run, for a caller that must know it beforehand. Default: a new one. */
   readonly run?: string | undefined;
   readonly onEvent?: ((event: RunEvent) => void) | undefined;
@@ -139,8 +147,8 @@ export class Engine {
   /** Revokes the asset's certificate, or schedules that. If it stays `pending`, every run tries again. */
   async revoke(name: string, options: EngineRevokeOptions = {}): Promise<RevokeResult> {
     const { revoke } = await import("../rotation/lifecycle/revocation-command.js");
-    const { signal = uninterrupted(), replace, override, onEvent } = options;
-    const here = (asset: string) => this.rotate([asset], { signal, override, onEvent });
+    const { signal = uninterrupted(), replace, override, onEvent, attended, onManualRecord } = options;
+    const here = (asset: string) => this.rotate([asset], { signal, override, onEvent, attended, onManualRecord });
     const rotate = options.rotate ?? (replace ? here : undefined);
     return revoke(name, options, await this.wiring.context(), { signal, rotate });
   }
@@ -177,11 +185,11 @@ export class Engine {
     return this.#setPause(names, undefined);
   }
 
-  async sign(csrs: readonly Csr[], options: Partial<SignOptions> = {}): Promise<Signed[]> {
+  async sign(csrs: readonly Csr[], options: Partial<SignOptions> & Attendance = {}): Promise<Signed[]> {
     const { sign } = await import("../rotation/issuing/sign.js");
     const { signal = uninterrupted(), warn = () => {}, onSigned = () => {} } = options;
     const authority = this.authority(options.authority);
-    const context = await this.wiring.context();
+    const context = attending(await this.wiring.context(), options);
     const { recordSigning } = await import("../rotation/audit-signing.js");
     return recordSigning(context.trail, csrs, authority, () =>
       sign(csrs, context, { authority, signal, warn, onSigned }),
@@ -213,6 +221,21 @@ export class Engine {
     const dns = await (await this.wiring.context()).dns();
     const distinct = [...new Set(assets.flatMap(namesOf).map(withoutWildcard))];
     return mapConcurrently(distinct, 50, (name) => dns.delegation(name, signal));
+  }
+
+  /** Each configured zone, with its last success and last error. Asks only the store. */
+  dnsZones(): Promise<ZoneStatus[]> {
+    return zoneStatuses(this.wiring.config.settings.dns, this.wiring.records);
+  }
+
+  /** Writes a probe value in the zone, waits until it is seen, and removes it. Throws if any of that fails. */
+  async testZone(zone: string, options: ZoneTestOptions = {}): Promise<ZoneTest> {
+    return testNamedZone(zone, this.wiring.config.settings.dns, await this.wiring.context(), options);
+  }
+
+  /** The records of manual zones that any process is waiting for, and whether each is seen yet. */
+  async manualRecords({ signal = uninterrupted() }: Stoppable = {}): Promise<PendingManualRecord[]> {
+    return pendingManualRecords(await this.wiring.context(), signal);
   }
 
   /** The asset's attempts, newest first. They outlast the asset. */
@@ -284,7 +307,7 @@ export class Engine {
       import("../rotation/brakes.js"),
     ]);
     const { signal = uninterrupted(), onEvent = () => {}, force, fresh, override } = options;
-    const context = await this.wiring.context();
+    const context = attending(await this.wiring.context(), options);
     const id = options.run ?? newId(context.clock.now());
     await prepareBrakes(
       id,

@@ -48,13 +48,20 @@ export function withFallbacks(name: string, settings: Settings): string[] {
 }
 
 /** Works out each asset's route, CA and profile. Nothing is read or contacted until an assignment is opened. */
-export function createAssigner(settings: Settings, routing: Routing, access: DeviceAccess) {
+export function createAssigner(
+  settings: Settings,
+  routing: Routing,
+  access: DeviceAccess,
+  plugins: ReadonlyMap<string, Platform | Error> = new Map(),
+) {
   const profiles = new Map<string, ReturnType<typeof profileFor>>();
 
   return function assign(asset: Asset): Assignment {
     const authority = authorityNamed(asset.certificate_authority, settings);
-    const platform = platformNamed(routing.route(asset, authority));
     const profileName = asset.profile ?? asset.host_platform;
+    const platform =
+      plugins.get(settings.profiles[profileName]?.plugin ?? "") ?? platformNamed(routing.route(asset, authority));
+    if (platform instanceof Error) throw platform;
     const key = `${platform.name} ${profileName}`;
     const profile = profiles.get(key) ?? profileFor(profileName, platform, settings);
     profiles.set(key, profile);

@@ -19,7 +19,7 @@ const named = z.object({
 });
 
 const assetJobSchema = z.discriminatedUnion("type", [
-  named.extend({ type: z.literal("rotate"), fresh: z.boolean(), force: z.boolean() }),
+  named.extend({ type: z.literal("rotate"), fresh: z.boolean(), force: z.boolean(), attended: z.boolean().optional() }),
   named.extend({ type: z.literal("revoke"), fingerprint: z.string(), replace: z.boolean(), force: z.boolean() }),
   named.extend({ type: z.literal("check") }),
   named.extend({ type: z.literal("doctor") }),

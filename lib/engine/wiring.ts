@@ -2,12 +2,14 @@ import { createHash } from "node:crypto";
 import { directoryOf, rateLimitsOf } from "../acme/settings.js";
 import type { Config } from "../config/config.js";
 import type { Settings } from "../config/schema.js";
+import { dnsProviders } from "../dns/providers/registry.js";
 import { createNotifier } from "../notify/registry.js";
-import { createAccounts, keysInStore } from "../rotation/accounts.js";
+import { createAccounts, keysFrom, keysInStore } from "../rotation/accounts.js";
 import { type Actor, Audit, type Trail } from "../rotation/audit.js";
 import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
+import type { Attendance } from "../rotation/issuing/manual.js";
 import { Leases } from "../rotation/leases.js";
 import type { RunReport } from "../rotation/outcome.js";
 import { type Records, recordsIn } from "../rotation/records.js";
@@ -21,12 +23,15 @@ import type { Services } from "../runtime/services.js";
 import { keysInSecrets } from "../secrets/aws/account-keys.js";
 import { fromSecretsManager } from "../secrets/aws/source.js";
 import { createSecrets, fromEnvironment, fromFiles } from "../secrets/secrets.js";
+import type { Vault } from "../secrets/vault/vault.js";
 import { openStore } from "../store/registry.js";
 import { localActor } from "./actor.js";
 import { readCredential } from "./credentials.js";
 import { createAssigner, loadRouting, withFallbacks } from "./fleet.js";
+import { pluginsOf } from "./plugins.js";
+import { manualZones, zoneJournal } from "./zones.js";
 
-export interface EngineOptions {
+export interface EngineOptions extends Attendance {
   readonly clock?: Clock;
   /** Where `env:` secrets come from. Default: `process.env`. */
   readonly environment?: NodeJS.ProcessEnv;
@@ -48,6 +53,8 @@ export interface Wiring {
   /** The audit log, for whoever this wiring acts for. */
   readonly trail: Trail;
   context(): Promise<Context>;
+  /** Throws an `InputError` if the config has no master key. */
+  vault(): Promise<Vault>;
   redact(text: string): string;
   /** Tells every notifier what in the report is news to it. Returns why each delivery that failed did. */
   notify(report: RunReport): Promise<string[]>;
@@ -82,19 +89,33 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     const { SecretsApi } = await import("../secrets/aws/api.js");
     return closedLater(new SecretsApi(deployment?.region, clock));
   });
+  const vault = once(async (): Promise<Vault> => {
+    const { openVault } = await import("../secrets/vault/vault.js");
+    return closedLater(await openVault(settings.vault, { store, audit, services }));
+  });
   const secrets = createSecrets(
-    { env: fromEnvironment(environment), file: fromFiles(config.directory), aws: fromSecretsManager(secretsApi) },
+    {
+      env: fromEnvironment(environment),
+      file: fromFiles(config.directory),
+      aws: fromSecretsManager(secretsApi),
+      vault: async (name) => (await vault()).read(name),
+    },
     redactor,
   );
   const sharedHttp = closedLater(createHttpClient());
   const http = (httpOptions?: HttpOptions) => (httpOptions ? closedLater(createHttpClient(httpOptions)) : sharedHttp);
-  const services: Services = { clock, secrets, http, readFile: config.readFile };
+  const services: Services = { clock, secrets, http, readFile: config.readFile, directory: config.directory };
 
+  const plugins = pluginsOf(config);
   const dns = once(async () => {
     const { createChallengeDns } = await import("../dns/challenge-dns.js");
-    return closedLater(createChallengeDns(settings.dns, services));
+    const journal = zoneJournal(records, clock, redact);
+    return closedLater(
+      createChallengeDns(settings.dns, { ...services, leases, journal }, [...dnsProviders, plugins.zones]),
+    );
   });
-  const accountKeys = deployment ? keysInSecrets(deployment.name, secretsApi, clock) : keysInStore(records);
+  const storedKeys = settings.vault ? keysFrom(async () => (await vault()).accountKeys) : keysInStore(records);
+  const accountKeys = deployment ? keysInSecrets(deployment.name, secretsApi, clock) : storedKeys;
   const accounts = createAccounts(records, accountKeys, leases);
   const authority = memoize(async (name: string) => {
     const { createAuthority } = await import("../acme/authority.js");
@@ -113,14 +134,28 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   }
 
   const context = once(async (): Promise<Context> => {
-    const assign = createAssigner(settings, await loadRouting(config), {
-      driver,
-      credential,
-      issuerRoots,
-      installedAt,
-    });
+    const assign = createAssigner(
+      settings,
+      await loadRouting(config),
+      { driver, credential, issuerRoots, installedAt },
+      await plugins.platforms(),
+    );
     const probe: Context["probe"] = async (...asked) => (await import("../x509/probe.js")).probe(...asked);
-    return { clock, inventory, records, leases, trail, assign, dns, authority, probe, redact, ...policyOf(settings) };
+    const manual = manualZones(settings.dns, options);
+    return {
+      clock,
+      inventory,
+      records,
+      leases,
+      trail,
+      assign,
+      dns,
+      manual,
+      authority,
+      probe,
+      redact,
+      ...policyOf(settings),
+    };
   });
 
   async function notify(report: RunReport): Promise<string[]> {
@@ -141,7 +176,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
     for (const part of opened.splice(0)) await part.close();
   }
 
-  return { config, store, records, inventory, services, leases, audit, trail, context, redact, notify, close };
+  return { config, store, records, inventory, services, leases, audit, trail, vault, context, redact, notify, close };
 }
 
 /** The same live parts, with all that they do put down to this actor. */

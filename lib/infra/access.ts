@@ -42,7 +42,13 @@ export function secretArn(scope: Construct, id: string): string {
   });
 }
 
-export function allowSecrets(role: IRole, ids: readonly string[], keys: readonly string[]): void {
+export function allowSecrets(role: IRole, readable: readonly string[], keys: readonly string[]): void {
+  const vaultKeys = readable.filter((id) => /^arn:[^:]+:kms:/.test(id));
+  if (vaultKeys.length > 0) {
+    const conditions = { StringEquals: { "kms:EncryptionContext:certwheel": "vault" } };
+    allow(role, { actions: ["kms:Decrypt"], resources: vaultKeys, conditions });
+  }
+  const ids = readable.filter((id) => !vaultKeys.includes(id));
   if (ids.length === 0) return;
   const resources = ids.map((id) => secretArn(role, id));
   allow(role, { actions: ["secretsmanager:GetSecretValue"], resources });

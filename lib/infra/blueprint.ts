@@ -6,10 +6,12 @@ import type { Deployment } from "../cloud/contract.js";
 import { parseConfig } from "../config/config.js";
 import { describeIssues, didYouMean } from "../config/problems.js";
 import { configKeys, type Settings } from "../config/schema.js";
+import { mismatchIn, route53 } from "../dns/providers/route53/provider.js";
 import { parseRouting, type Routing } from "../inventory/routing.js";
 import { fixOf, InputError, messageOf } from "../runtime/errors.js";
 import { fileProblem } from "../runtime/files.js";
 import { parseJsonFile } from "../runtime/json.js";
+import { librariesFor } from "./libraries.js";
 import { type KeyPath, type Reference, referencesIn } from "./references.js";
 import { longestGap } from "./schedules.js";
 import { profileReferences, type SecretReaders, secretReaders } from "./secret-readers.js";
@@ -35,7 +37,12 @@ export interface Blueprint {
   readonly region: string | undefined;
   readonly settings: Settings;
   readonly deployment: Deployment;
+  /** Those that the tasks write to by their own role. */
   readonly zones: readonly Route53Zone[];
+  /** The roles that the tasks assume to write to other zones. */
+  readonly zoneRoles: readonly string[];
+  /** The optional peers that the tasks need. */
+  readonly libraries: readonly string[];
   readonly secrets: SecretReaders;
 }
 
@@ -81,22 +88,38 @@ function routingOf(path: string | undefined, files: Map<string, Buffer>, refuse:
   return parseRouting(Buffer.from(JSON.stringify(shippedRouting)), "routing-config.json");
 }
 
-function zonesOf({ dns, aws }: Settings, refuse: Refuse): Route53Zone[] {
+function zonesOf({ dns, aws }: Settings, refuse: Refuse): Pick<Blueprint, "zones" | "zoneRoles"> {
+  const roles = new Set<string>();
   const zones = dns.zones.flatMap((zone, index) => {
+    if (zone.provider === "script") {
+      refuse(
+        ["dns", "zones", index, "provider"],
+        '"script" cannot be used on AWS, whose tasks lack your program; use "webhook"',
+      );
+    }
     if (zone.provider !== "route53") return [];
-    const id = z.object({ hosted_zone_id: z.string().optional() }).parse(zone).hosted_zone_id;
+    const own = z.object(route53.settings.shape).parse(zone);
+    const mismatch = mismatchIn(own);
+    if (mismatch) refuse(["dns", "zones", index, mismatch.key], mismatch.message);
+    const id = own.hosted_zone_id;
     const path = ["dns", "zones", index, "hosted_zone_id"];
     const created = aws.create_zones.includes(zone.name);
+    if (own.access_key_id || own.role_arn) {
+      const key = own.access_key_id ? "access_key_id" : "role_arn";
+      if (created) refuse(["dns", "zones", index, key], "must be left out, since the stack creates this zone itself");
+      if (own.role_arn && !own.access_key_id) roles.add(own.role_arn);
+      return [];
+    }
     if (created && id) refuse(path, "must be left out, since aws.create_zones has the stack create this zone");
     if (!created && !id) refuse(path, `is required, unless aws.create_zones lists "${zone.name}"`);
     return [{ name: zone.name, id: id?.replace("/hostedzone/", "") }];
   });
-  const names = zones.map(({ name }) => name);
+  const names = dns.zones.flatMap(({ name, provider }) => (provider === "route53" ? [name] : []));
   for (const [index, name] of aws.create_zones.entries()) {
     if (names.includes(name)) continue;
     refuse(["aws", "create_zones", index], `"${name}" is no route53 zone of dns.zones${didYouMean(name, names)}`);
   }
-  return zones;
+  return { zones, zoneRoles: [...roles] };
 }
 
 /** Renewals are put off on the strength of `run_interval_hours`, so it must not promise a run that does not come. */
@@ -127,15 +150,19 @@ export function readBlueprint({ config, configDirectory = "." }: ConfigSource): 
   else if (/^(aws|amazon|amzn)/.test(store.name)) {
     refuse(["store", "name"], "must not start with aws, amazon or amzn, which SSM keeps for its own documents");
   }
+  for (const plugin of Object.keys(settings.plugins)) {
+    refuse(["plugins", plugin], "cannot be used on AWS, where the stack could not know what rights it needs");
+  }
   const references = [...referencesIn(configKeys, settings), ...profileReferences(settings)];
   const files = readFiles(references, directory, refuse);
   const secrets = secretReaders(settings, references, routingOf(settings.routing, files, refuse), refuse);
   const zones = zonesOf(settings, refuse);
+  const libraries = librariesFor(settings, refuse);
   checkInterval(settings, refuse);
   if (issues.length > 0 || store.type !== "dynamodb") {
     throw new InputError([`${source} cannot be deployed:`, ...new Set(describeIssues(issues))].join("\n  "));
   }
   const encoded = Object.fromEntries([...files].map(([path, bytes]) => [path, bytes.toString("base64")]));
   const deployment = { config: input, files: encoded };
-  return { name: store.name, region: store.region, settings, deployment, zones, secrets };
+  return { name: store.name, region: store.region, settings, deployment, ...zones, libraries, secrets };
 }

@@ -50,7 +50,7 @@ export class Certwheel extends Construct implements IConnectable {
     const network = new Network(this, "Network", blueprint, props);
     const storage = new Storage(this, "Storage", blueprint);
     const zones = new Zones(this, "Zones", blueprint);
-    const { rotators, scanner, notifier, api } = withPrograms(this, blueprint.deployment, (programs) => {
+    const { rotators, scanner, notifier, api } = withPrograms(this, blueprint, (programs) => {
       const rotators = new Rotators(this, "Rotators", { blueprint, programs, network, storage, zones });
       const settings = blueprint.settings.aws.api;
       const stateMachineArn = this.statesArn("stateMachine", namesOf(blueprint.name).stateMachine);

@@ -4,7 +4,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import type { Construct } from "constructs";
-import { DEPLOYMENT_FILE, type Deployment } from "../cloud/contract.js";
+import { DEPLOYMENT_FILE } from "../cloud/contract.js";
+import type { Blueprint } from "./blueprint.js";
 
 export const LAMBDA_HANDLER = "main.handler";
 
@@ -22,7 +23,8 @@ function bundlesIn(scratch: string): string {
 }
 
 /** The folders last while `use` runs, in which time the CDK copies them into the assembly. */
-export function withPrograms<T>(scope: Construct, deployment: Deployment, use: (programs: Programs) => T): T {
+export function withPrograms<T>(scope: Construct, blueprint: Blueprint, use: (programs: Programs) => T): T {
+  const { deployment, libraries } = blueprint;
   const scratch = mkdtempSync(join(tmpdir(), "certwheel-programs-"));
   try {
     const bundles = bundlesIn(scratch);
@@ -31,7 +33,12 @@ export function withPrograms<T>(scope: Construct, deployment: Deployment, use: (
       cpSync(join(bundles, "chunks"), join(folder, "chunks"), { recursive: true });
       cpSync(join(bundles, `${name}.mjs`), join(folder, "main.mjs"));
       const dockerfile = join(bundles, `${name}.Dockerfile`);
-      if (existsSync(dockerfile)) cpSync(dockerfile, join(folder, "Dockerfile"));
+      if (existsSync(dockerfile)) {
+        cpSync(dockerfile, join(folder, "Dockerfile"));
+        for (const library of libraries) {
+          cpSync(join(bundles, "peers", library), join(folder, "chunks/node_modules", library), { recursive: true });
+        }
+      }
       writeFileSync(join(folder, DEPLOYMENT_FILE), JSON.stringify(deployment));
       // Another user runs them, whatever the umask here.
       for (const entry of readdirSync(folder, { recursive: true, withFileTypes: true })) {

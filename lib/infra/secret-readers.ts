@@ -11,7 +11,7 @@ import { type Reference, referencesIn } from "./references.js";
 /** The platform that reaches its hosts by its role, with no credential. */
 export const SSM_PLATFORM = "linux-ssm";
 
-/** The names and ARNs of the secrets that each role may read. */
+/** The names and ARNs of the secrets that each role may read, and the ARNs of the vault's KMS keys. */
 export interface SecretReaders {
   readonly notifier: readonly string[];
   readonly api: readonly string[];
@@ -58,7 +58,7 @@ function candidatesFor(name: string, profile: Profile, settings: Settings, routi
 
 function secretIdOf({ path, value }: Reference, refuse: Refuse): string {
   if (!value.startsWith("aws:")) {
-    refuse(path, "must be aws:SECRET_ID#field: on AWS, secrets come from Secrets Manager alone");
+    refuse(path, "must be aws:SECRET_ID#field: on AWS, secrets come from Secrets Manager or the vault");
     return value;
   }
   try {
@@ -71,6 +71,11 @@ function secretIdOf({ path, value }: Reference, refuse: Refuse): string {
     refuse(path, messageOf(error));
     return value;
   }
+}
+
+function vaultKeysFor({ path }: Reference, { vault }: Settings, refuse: Refuse): string[] {
+  if (vault?.master_key.type !== "kms") refuse(path, 'can be a vault: secret on AWS only if vault.master_key is "kms"');
+  return [vault?.master_key, vault?.previous].flatMap((key) => (key?.type === "kms" ? [key.key_arn] : []));
 }
 
 export function secretReaders(
@@ -86,7 +91,9 @@ export function secretReaders(
     if (!secretRef.safeParse(username).success) continue;
     named.push({ kind: "secret", path: ["credentials", name, "username"], value: username });
   }
-  const secrets = named.map((reference) => ({ path: reference.path, id: secretIdOf(reference, refuse) }));
+  const idsOf = (reference: Reference) =>
+    reference.value.startsWith("vault:") ? vaultKeysFor(reference, settings, refuse) : [secretIdOf(reference, refuse)];
+  const secrets = named.flatMap((reference) => idsOf(reference).map((id) => ({ path: reference.path, id })));
   const under = (...prefix: string[]) =>
     secrets.filter(({ path }) => prefix.every((step, index) => path[index] === step)).map(({ id }) => id);
 

@@ -24,6 +24,7 @@ export interface CreatedZone {
 export class Zones extends Construct {
   readonly created: readonly CreatedZone[];
   private readonly ids: readonly string[];
+  private readonly roles: readonly string[];
 
   constructor(scope: Construct, id: string, blueprint: Blueprint) {
     super(scope, id);
@@ -39,10 +40,12 @@ export class Zones extends Construct {
         return { name, id: zone.ref, nameServers: zone.attrNameServers };
       });
     this.ids = [...blueprint.zones, ...this.created].flatMap((zone) => zone.id ?? []);
+    this.roles = blueprint.zoneRoles;
     if (this.created.length > 0) this.lowerNegativeTtl(blueprint);
   }
 
   allowChallenges(role: IRole): void {
+    if (this.roles.length > 0) allow(role, { actions: ["sts:AssumeRole"], resources: [...this.roles] });
     if (this.ids.length === 0) return;
     const resources = this.ids.map((id) => this.arn("hostedzone", id));
     allow(role, { actions: ["route53:ChangeResourceRecordSets"], resources, conditions: onlyType("TXT") });

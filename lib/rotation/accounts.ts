@@ -1,4 +1,5 @@
 import { MINUTE } from "../runtime/clock.js";
+import { CertwheelError } from "../runtime/errors.js";
 import type { Account, Accounts } from "./authority.js";
 import type { Leases } from "./leases.js";
 import type { Records } from "./records.js";
@@ -10,9 +11,29 @@ export interface AccountKeys {
   create(directory: string, key: string): Promise<string>;
 }
 
+/** How a value that the vault has encrypted begins. */
+export const SEALED = "sealed:";
+
+/** Keys whose keeper is loaded when one is first needed. */
+export function keysFrom(open: () => Promise<AccountKeys>): AccountKeys {
+  return {
+    get: async (directory) => (await open()).get(directory),
+    create: async (directory, key) => (await open()).create(directory, key),
+  };
+}
+
 export function keysInStore({ accounts }: Records): AccountKeys {
   return {
-    get: async (directory) => (await accounts.get(directory))?.key,
+    async get(directory) {
+      const key = (await accounts.get(directory))?.key;
+      if (!key?.startsWith(SEALED)) return key;
+      throw new CertwheelError(
+        `The ACME account key for ${directory} is encrypted, and the config has no master key.`,
+        {
+          fix: "Put vault.master_key back in the config.",
+        },
+      );
+    },
     create: async (directory, key) =>
       (await accounts.update(directory, (account) => ({ ...account, key: account?.key ?? key }))).key,
   };

@@ -27,6 +27,8 @@ export interface ChallengeDns {
   checkCaa(name: string, authority: AuthorityFacts, signal: AbortSignal): Promise<void>;
   /** Adds the values and waits until they can be seen. It settles only once its write is no longer under way. */
   publish(values: readonly TxtValue[], signal: AbortSignal): Promise<void>;
+  /** Whether the propagation check would pass for this value now. */
+  isSeen(value: TxtValue, signal: AbortSignal): Promise<boolean>;
   /** Removes these values and no others. Safe to repeat. */
   withdraw(values: readonly TxtValue[], signal: AbortSignal): Promise<void>;
   /** Read-only checks of every configured zone and its provider. */

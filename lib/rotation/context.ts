@@ -9,6 +9,7 @@ import type { ChallengeDns } from "./challenge-dns.js";
 import type { Device } from "./device.js";
 import type { Inventory } from "./inventory.js";
 import type { RateLimits } from "./issuing/budget.js";
+import type { ManualZones } from "./issuing/manual.js";
 import type { Leases } from "./leases.js";
 import type { LoginGuard } from "./login-guard.js";
 import type { Records } from "./records.js";
@@ -55,6 +56,7 @@ export interface Context {
   /** How many assets are worked on at once. */
   readonly concurrency: number;
   dns(): Promise<ChallengeDns>;
+  readonly manual: ManualZones;
   authority(name: string): Promise<CertificateAuthority>;
   /** Makes text from outside safe to store, show and send. */
   redact(text: string): string;

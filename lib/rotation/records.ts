@@ -120,7 +120,31 @@ export type PendingRevocation = z.infer<typeof pendingRevocationSchema>;
 /** TXT values that may be in DNS. They are noted before they are written, so that any process can remove them. */
 const publishedSchema = z.object({ values: z.array(z.object({ name: z.string(), value: z.string() })) });
 
-const accountSchema = z.object({ key: z.string().optional(), url: z.string().optional() });
+/** A TXT value that a person has been asked to create. */
+export const manualRecordSchema = z.object({
+  name: z.string(),
+  value: z.string(),
+  zone: z.string(),
+  /** The asset or CSR that it is for. */
+  ordered_for: z.string(),
+  /** When the wait for it ends. */
+  deadline: instant,
+});
+export type ManualRecord = z.infer<typeof manualRecordSchema>;
+
+export const zoneHealthSchema = z.object({
+  /** When a value was last written and seen. */
+  last_success: instant.optional(),
+  last_error: z.object({ at: instant, message: z.string(), fix: z.string().optional() }).optional(),
+});
+export type ZoneHealth = z.infer<typeof zoneHealthSchema>;
+
+const accountSchema = z.object({
+  key: z.string().optional(),
+  url: z.string().optional(),
+  /** The key has been encrypted, but its plain text may still be in the store's files. */
+  lingering: z.boolean().optional(),
+});
 
 const leaseSchema = z.object({
   holder: z.string(),
@@ -162,6 +186,10 @@ export function recordsIn(store: Store) {
     revocations: new Collection(store, "revocations", pendingRevocationSchema),
     /** By what they were ordered for. */
     published: new Collection(store, "published", publishedSchema),
+    /** By name and value. */
+    manual: new Collection(store, "manual", manualRecordSchema),
+    /** By the zone's name. */
+    zones: new Collection(store, "zones", zoneHealthSchema),
     /** By directory URL. */
     accounts: new Collection(store, "accounts", accountSchema),
     leases: new Collection(store, "leases", leaseSchema),

@@ -46,5 +46,7 @@ export interface Store {
    * is written. No concurrent write is lost, so `change` may be called again for a key.
    */
   updateMany<Input>(collection: string, inputs: ReadonlyMap<string, Input>, change: Change<Input>): Promise<void>;
+  /** Wipes what has been overwritten or deleted from the store's files. `false`: a reader was in the way. */
+  scrub?(): Promise<boolean>;
   close(): Promise<void>;
 }

@@ -14,6 +14,8 @@ export interface Services {
   readonly secrets: Secrets;
   /** A client that is closed with the engine. With no options it is the shared one. */
   http(options?: HttpOptions): HttpClient;
+  /** The config's folder, where relative paths start from. Default: the working directory. */
+  readonly directory?: string;
   /** Reads a `configFile`. */
   readFile(path: string): Promise<Buffer>;
 }

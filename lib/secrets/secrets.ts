@@ -36,9 +36,9 @@ export interface SecretReader extends Secrets {
   readPlain(reference: string): Promise<string>;
 }
 
-/** Each secret is read once, when it is first needed. */
+/** Each secret is read once, when it is first needed; but one of the vault each time, since the API can change it. */
 export function createSecrets(sources: Readonly<Record<string, SecretSource>>, redactor: Redactor): SecretReader {
-  const readPlain = memoize(async (reference: string) => {
+  const load = async (reference: string) => {
     const scheme = reference.slice(0, reference.indexOf(":"));
     const source = sources[scheme];
     if (!source) {
@@ -50,11 +50,15 @@ export function createSecrets(sources: Readonly<Record<string, SecretSource>>, r
     const value = await source(reference.slice(scheme.length + 1));
     if (value === "") throw new CertwheelError(`The secret ${reference} is empty.`, { fix: "Give it its value." });
     return value;
-  });
-  const read = memoize(async (reference: string) => {
+  };
+  const remembered = memoize(load);
+  const readPlain = (reference: string) => (reference.startsWith("vault:") ? load : remembered)(reference);
+  const known = new Set<string>();
+  const read = async (reference: string) => {
     const value = await readPlain(reference);
-    redactor.protect(value);
+    if (!known.has(value)) redactor.protect(value);
+    known.add(value);
     return value;
-  });
+  };
   return { read, readPlain, protect: (value) => redactor.protect(value) };
 }

@@ -58,6 +58,15 @@ const TABLE = `
   GET     /api/v1/audit-logs/export                                       ADMIN       admin
   GET     /api/v1/audit-logs/{id}                                         ADMIN       admin
 
+  GET     /api/v1/dns-providers/types                                     DEVELOPER   read
+  GET     /api/v1/dns/zones                                               DEVELOPER   read
+  GET     /api/v1/dns/manual-records                                      DEVELOPER   read
+
+  GET     /api/v1/vault/secrets                                           ADMIN       admin
+  PUT     /api/v1/vault/secrets/{name}                                    ADMIN       admin
+  DELETE  /api/v1/vault/secrets/{name}                                    ADMIN       admin
+  POST    /api/v1/vault/rotate-key                                        ADMIN       admin
+
   GET     /api/v1/policies                                                DEVELOPER   sign
   POST    /api/v1/orders                                                  DEVELOPER   sign
   GET     /api/v1/orders                                                  DEVELOPER   read

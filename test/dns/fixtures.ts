@@ -7,10 +7,12 @@ import { join } from "node:path";
 import dnsPacket from "dns-packet";
 import { afterAll, onTestFinished } from "vitest";
 import { createChallengeDns } from "../../lib/dns/challenge-dns.js";
+import { createProvider } from "../../lib/dns/exclusive.js";
 import { dnsProviders } from "../../lib/dns/providers/registry.js";
 import { dnsSettings } from "../../lib/dns/settings.js";
 import { systemClock } from "../../lib/runtime/clock.js";
 import { createHttpClient } from "../../lib/runtime/http.js";
+import { Semaphore } from "../../lib/runtime/semaphore.js";
 import { uninterrupted as never } from "../../lib/runtime/waiting.js";
 
 export const ZONE = "acme.example.net";
@@ -50,9 +52,14 @@ export function openDns(settings, clock = systemClock) {
   return dns;
 }
 
+/** Stands in for the store's leases, which the writers of an `exclusive` provider share. */
+const turns = new Semaphore(1);
+const leases = { hold: (_claims, _patience, work) => turns.run(() => work(never())), review() {} };
+
 export async function openProvider(config, clock = systemClock) {
   const [zone] = dnsSettings.parse({ zones: [config] }).zones;
-  const provider = await dnsProviders.find(({ type }) => type === zone.provider).create(zone, zone, services(clock));
+  const type = dnsProviders.find((each) => each.type === zone.provider);
+  const provider = await createProvider(type, zone, { ...services(clock), leases });
   onTestFinished(() => provider.close?.());
   return provider;
 }

@@ -1,16 +1,15 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
-import { inspect } from "node:util";
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { systemClock } from "../../lib/runtime/clock.js";
 import { uninterrupted as never } from "../../lib/runtime/waiting.js";
 import { startBind } from "../lab/bind.js";
 import { freePort } from "../lab/ports.js";
 import { startRoute53 } from "../lab/route53.js";
-import { failureOf, fastClock, openProvider, scratchDir, txtValues, ZONE } from "./fixtures.js";
+import { providerContract, WRONG_SECRET } from "./contract.js";
+import { fastClock, openProvider, scratchDir, ZONE } from "./fixtures.js";
 
 const dir = scratchDir();
-const WRONG_SECRET = Buffer.from("a marker that must never be shown").toString("base64");
 const clock = fastClock(20);
 let bind;
 let route53;
@@ -41,83 +40,10 @@ const subjects = {
   },
 };
 
-describe.each(Object.entries(subjects))("every provider: %s", (_, { open, openWithBadCredential, all, plant }) => {
-  const valuesAt = async (name) => (await all()).flatMap((txt) => (txt.name === name ? [txt.value] : [])).sort();
-  const at = (name, ...values) => values.map((value) => ({ name, value }));
-
-  test("adds and removes single values, repeatably and from another process", async () => {
-    const name = `repeat.${ZONE}`;
-    const [first, second] = [await open(), await open()];
-    for (const provider of [first, first, second]) await provider.add(at(name, "apex", "wildcard"), never());
-    expect(await valuesAt(name)).toEqual(["apex", "wildcard"]);
-    for (const provider of [await open(), first, first]) await provider.remove(at(name, "apex"), never());
-    expect(await valuesAt(name)).toEqual(["wildcard"]);
-    for (const provider of [second, first]) await provider.remove(at(name, "wildcard"), never());
-    expect(await valuesAt(name)).toEqual([]);
-  });
-
-  test("leaves other people's values alone", async () => {
-    const name = `theirs.${ZONE}`;
-    await plant(name, "TXT", '"their " "value"');
-    const provider = await open();
-    await provider.add(at(name, "ours"), never());
-    expect(await valuesAt(name)).toEqual(["ours", "their value"]);
-    await provider.remove(at(name, "ours", "never there"), never());
-    expect(await valuesAt(name)).toEqual(["their value"]);
-  });
-
-  test("keeps quotes, backslashes and markup as text", async () => {
-    const records = at(`text.${ZONE}`, 'a"b\\c <&> ;');
-    await (await open()).add(records, never());
-    expect(await valuesAt(records[0].name)).toEqual([records[0].value]);
-    await (await open()).remove(records, never());
-    expect(await valuesAt(records[0].name)).toEqual([]);
-  });
-
-  test("loses nothing to concurrent writers", async () => {
-    const name = `shared.${ZONE}`;
-    const writers = await Promise.all([0, 1, 2, 3, 4].map(open));
-    await Promise.all(writers.map((provider, n) => provider.add(at(name, `old${n}`), never())));
-    await Promise.all(
-      writers.map(async (provider, n) => {
-        await provider.add(at(name, `new${n}`), never());
-        await provider.remove(at(name, `old${n}`), never());
-      }),
-    );
-    expect(await valuesAt(name)).toEqual(["new0", "new1", "new2", "new3", "new4"]);
-  });
-
-  test("takes more values than fit in one request", async () => {
-    const records = txtValues(1200, "bulk");
-    const present = async () => (await all()).filter(({ name }) => name.startsWith("bulk-"));
-    await (await open()).add(records, never());
-    expect(await present()).toHaveLength(1200);
-    await (await open()).remove(records, never());
-    expect(await present()).toEqual([]);
-  });
-
-  test("tells a CNAME and a subzone from a name that can take values", async () => {
-    await plant(`alias.${ZONE}`, "CNAME", "Other.example.com.");
-    await plant(`child.${ZONE}`, "NS", "ns.example.com.");
-    const provider = await open();
-    expect(await provider.lookUp(`alias.${ZONE}`, never())).toEqual({ kind: "alias", target: "other.example.com" });
-    expect(await provider.lookUp(`a.child.${ZONE}`, never())).toEqual({ kind: "subzone" });
-    expect(await provider.lookUp(`absent.${ZONE}`, never())).toEqual({ kind: "plain" });
-    expect(await provider.inspect(never())).toContain(ZONE);
-  });
-
-  test("reports a bad credential, with a fix and without the secret", async () => {
-    const provider = await openWithBadCredential();
-    const records = at(`denied.${ZONE}`, "x");
-    for (const action of ["add", "remove", "inspect"]) {
-      const error = await failureOf(
-        action === "inspect" ? provider.inspect(never()) : provider[action](records, never()),
-      );
-      expect(error.message).toMatch(/BADSIG|InvalidClientTokenId/);
-      expect(error.fix).toMatch(/tsig_secret|credentials/);
-      expect(inspect(error, { depth: 9 })).not.toContain(WRONG_SECRET);
-    }
-    expect(await valuesAt(records[0].name)).toEqual([]);
+describe.each(Object.entries(subjects))("every provider: %s", (_, subject) => {
+  providerContract(subject, {
+    refusal: { message: /BADSIG|InvalidClientTokenId/, fix: /tsig_secret|credentials/ },
+    bulk: 1200,
   });
 });
 

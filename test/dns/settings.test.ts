@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { z } from "zod";
+import { pluginZone } from "../../lib/dns/plugin-zone.js";
 import { dnsProviders } from "../../lib/dns/providers/registry.js";
 import { dnsSettings } from "../../lib/dns/settings.js";
 
@@ -30,7 +31,7 @@ test.each([
 
 test("describes every key of every provider", () => {
   const { oneOf } = z.toJSONSchema(dnsSettings, { io: "input" }).properties.zones.items;
-  expect(oneOf).toHaveLength(dnsProviders.length);
+  expect(oneOf).toHaveLength([...dnsProviders, pluginZone].length);
   const keys = oneOf.flatMap(({ properties }) => Object.entries(properties));
   expect(keys.filter(([, key]) => !key.description)).toEqual([]);
 });

@@ -481,7 +481,8 @@ describe("revocation and the scheduled check", () => {
 
 describe("the API", () => {
   const PASSWORD = "a long and unusual passphrase";
-  const ASSET = HOSTS.ssmByName;
+  // Not one of the killed task's, whose leases may not have expired yet.
+  const ASSET = HOSTS.existingZone;
   let authorization;
 
   /** `path` is the app's, or one that a reply gave, which has the stage in it. */

@@ -32,6 +32,12 @@ test.each([
   ["certificate_authorities.lets_encrypt.roots", ".", /lets_encrypt.roots: .* it is a folder/],
   ["profiles.linux.reload", `echo ${Aws.REGION}`, "reload: holds a CDK token"],
   ["dns.zones.0.hosted_zone_id", undefined, "dns.zones[0].hosted_zone_id: is required, unless aws.create_zones"],
+  ["dns.zones.0.external_id", "ours", "dns.zones[0].role_arn: is required with external_id"],
+  [
+    "dns.zones.1",
+    { name: "b.example.net", provider: "googleclouddns", project: "my-project" },
+    "dns.zones[1].service_account_key: is required on AWS",
+  ],
   ["aws.create_zones", ["ACME.example.com."], "dns.zones[0].hosted_zone_id: must be left out"],
   ["aws.create_zones", ["acme.exmple.com"], 'aws.create_zones[0]: "acme.exmple.com" is no route53 zone'],
   ["aws.vpc.subnets", [subnet(1, "a"), subnet(2, "a")], "aws.vpc.subnets: must lie in at least two"],
@@ -39,6 +45,11 @@ test.each([
   ["aws.api", {}, "aws.api: needs either vpc_endpoints or allowed_ranges"],
   ["aws.api", { vpc_endpoints: ["vpce-1"], allowed_ranges: ["203.0.113.0/24"] }, "aws.api: needs either"],
   ["aws.api", { allowed_ranges: ["0.0.0.0/0"] }, "aws.api.allowed_ranges[0]: must be no wider than /8"],
+  [
+    "dns.zones.1",
+    { name: "b.example.net", provider: "script", program: "x" },
+    'dns.zones[1].provider: "script" cannot',
+  ],
   ["aws.vpc_cidr", "10.0.0.0/28", "aws.vpc_cidr: must be from /16 to /24"],
   ["aws.log_retention_days", 45, "aws.log_retention_days: must be one of 1, 3, 5"],
   ["aws.schedule", "rate(2 days)", "aws.schedule: must run at least daily"],
@@ -47,6 +58,7 @@ test.each([
   ["aws.schedule", "cron(0 24 * * ? *)", "aws.schedule: must have minutes from 0 to 59"],
   ["aws.check_schedule", "nightly", 'aws.check_schedule: must be "off", or'],
   ["run_interval_hours", 12, "run_interval_hours: is 12, but aws.schedule leaves up to 24 hours"],
+  ["plugins", { own: { path: "routes.json", sha256: "0".repeat(64) } }, "plugins.own: cannot be used on AWS"],
   ["aws.time_zone", "Paris", "aws.time_zone: must be a time zone"],
 ])("%s = %j fails at synth with the key's name", (key, value, message) => {
   const config = prod();

@@ -1,4 +1,5 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, test } from "vitest";
 import { platforms } from "../../lib/platforms/registry.js";
@@ -9,6 +10,7 @@ import { definitionOf, grantsOf, resources, rolesOf } from "./template.js";
 const dir = scratchFolder();
 const KEY = "arn:aws:kms:eu-west-1:111122223333:key/1234abcd";
 const TSIG = "arn:aws:secretsmanager:eu-west-1:111122223333:secret:tsig-AbCdEf";
+const ROLE = "arn:aws:iam::444455556666:role/challenges";
 const FILES = { "roots.pem": "roots", "./known_hosts": "hosts", "routes.json": '{"platform": {"web": "linux-ssh"}}' };
 const login = (name) => ({ username: `aws:${name}-user#name`, password: `aws:${name}#password`, hosts: ["*"] });
 const config = {
@@ -19,6 +21,15 @@ const config = {
     zones: [
       { name: "a.example.net", provider: "route53", hosted_zone_id: "/hostedzone/Z1" },
       { name: "b.example.net", provider: "rfc2136", server: "127.0.0.1", tsig_name: "t", tsig_secret: `aws:${TSIG}` },
+      { name: "c.example.net", provider: "route53", hosted_zone_id: "Z2", role_arn: ROLE },
+      {
+        name: "d.example.net",
+        provider: "route53",
+        role_arn: `${ROLE}-for-keys`,
+        access_key_id: "aws:eab#id",
+        secret_access_key: "aws:eab#secret",
+      },
+      { name: "e.example.net", provider: "googleclouddns", project: "my-project", service_account_key: "aws:eab#key" },
     ],
   },
   credentials: { web: login("web"), db: login("db"), idle: login("idle"), unused: login("unused") },
@@ -77,6 +88,13 @@ describe("least privilege", () => {
     expect(writes).toMatchObject(platforms.map(() => ({ resource: "arn:aws:route53:::hostedzone/Z1", condition })));
   });
 
+  test("a zone in another account gets the right to assume its role, and no Route 53 right", () => {
+    const grants = grantsOf(template);
+    const assumed = grants.filter(({ action }) => action.startsWith("sts:"));
+    expect(assumed).toMatchObject(platforms.map(() => ({ action: "sts:AssumeRole", resource: ROLE })));
+    expect(grants.filter(({ resource }) => resource.includes("Z2"))).toEqual([]);
+  });
+
   test("only linux-ssm sends commands: our document, to tagged hosts", () => {
     const condition = { StringEquals: { "ssm:resourceTag/certwheel": "certs" } };
     const role = rolesOf(template, "certs")["linux-ssm"];
@@ -104,6 +122,21 @@ test("each program has the config and every file that it names", () => {
   const files = Object.fromEntries(Object.entries(FILES).map(([name, content]) => [name, btoa(content)]));
   expect(folders.map((folder) => JSON.parse(readFileSync(join(folder, "deployment.json"), "utf8")))).toEqual(
     Array(platforms.length + 3).fill({ config, files }),
+  );
+});
+
+test("the images get the sign-in library of a configured provider, and of no other", () => {
+  const librariesIn = (folder) => {
+    const path = join(folder, "chunks/node_modules");
+    return existsSync(path) ? readdirSync(path) : [];
+  };
+  const images = Object.values(stack.images);
+  expect(images.map(librariesIn)).toEqual(images.map(() => ["google-auth-library"]));
+  expect(Object.values(stack.functions).flatMap(librariesIn)).toEqual([]);
+  const script = 'console.log(Object.keys(await import("google-auth-library")).join())';
+  const cwd = join(images[0], "chunks");
+  expect(String(execFileSync(process.execPath, ["--input-type=module", "-e", script], { cwd }))).toBe(
+    "GoogleAuth,JWT\n",
   );
 });
 

@@ -26,6 +26,12 @@ const BUNDLES: Record<string, Bundle> = {
   },
   nginx: { packages: ["nginx"], programs: ["nginx"], brew: "nginx" },
   haproxy: { packages: ["haproxy"], programs: ["haproxy"], brew: "haproxy" },
+  powerdns: {
+    packages: ["pdns-server", "pdns-backend-sqlite3"],
+    programs: ["pdns_server"],
+    brew: "pdns",
+    onDemand: true,
+  },
   busybox: { packages: ["busybox"], programs: ["busybox"], brew: "busybox" },
   lego: { packages: ["lego"], programs: ["lego"], brew: "lego", sid: ["--version"], onDemand: true },
   // Its usr/bin/acme.sh only runs the system's copy of this script.

@@ -1,13 +1,25 @@
 import { execFile } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { readStack } from "../infra/synthesize.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
 import { startLab } from "../lab/lab.js";
+import { program } from "../lab/programs.js";
 
 const WEB = "web.example.com";
+const LOCAL = "local.example.com";
 const dir = scratchFolder();
 const project = join(dir, "project");
 const installed = join(project, "node_modules/certwheel");
@@ -31,7 +43,7 @@ beforeAll(async () => {
     mkdirSync(join(project, "node_modules", name, ".."), { recursive: true });
     symlinkSync(resolve("node_modules", name), join(project, "node_modules", name));
   }
-  lab = await startLab({ dir: join(dir, "lab"), hosts: [{ name: WEB, key_type: "ec256" }] });
+  lab = await startLab({ dir: join(dir, "lab"), hosts: [WEB, LOCAL].map((name) => ({ name, key_type: "ec256" })) });
 }, 180_000);
 afterAll(() => lab?.stop());
 
@@ -40,6 +52,52 @@ test("the packed CLI rotates a host", async () => {
   await certwheel(["assets", "import", lab.inventoryPath], options);
   expect((await certwheel(["run"], options)).code).toBe(0);
   expect((await lab.served(WEB)).authorized).toBe(true);
+});
+
+test("the example plugins rotate a host, and a changed one stops only the asset that needs it", async () => {
+  const site = join(dir, "lab/hosts", LOCAL);
+  mkdirSync(join(site, "first"));
+  symlinkSync("first", join(site, "current"));
+  for (const file of ["key.pem", "fullchain.pem"]) {
+    renameSync(join(site, file), join(site, "first", file));
+    symlinkSync(`current/${file}`, join(site, file));
+  }
+  const listed = (name) => {
+    const path = join(installed, `examples/plugins/${name}.mjs`);
+    return { path, sha256: createHash("sha256").update(readFileSync(path)).digest("hex") };
+  };
+  const nsupdate = await program("nsupdate");
+  const key_file = lab.bind.zoneConfig().tsig_secret.replace(/^file:(.*)secret$/, "$1key");
+  const settings = { program: nsupdate.path, key_file, server: "127.0.0.1", port: lab.bind.port };
+  const config = {
+    ...lab.config,
+    store: { type: "sqlite", path: "plugins.db" },
+    plugins: {
+      nsupdate: listed("nsupdate"),
+      local: listed("local"),
+      changed: { ...listed("local"), sha256: "0".repeat(64) },
+    },
+    dns: { ...lab.config.dns, zones: [{ name: "acme.example.net", provider: "plugin", plugin: "nsupdate", settings }] },
+    profiles: { here: { plugin: "local", folder: site, reload: lab.nginx.reload }, tampered: { plugin: "changed" } },
+  };
+  writeFileSync(join(lab.dir, "plugins.json"), JSON.stringify(config));
+  const options = {
+    program: join(installed, "dist/bin/certwheel.js"),
+    cwd: lab.dir,
+    env: { ...nsupdate.env, CERTWHEEL_CONFIG: "plugins.json" },
+  };
+  const assets = [
+    { ...lab.assets[1], host_platform: "here", profile: "here" },
+    { ...lab.assets[0], profile: "tampered" },
+  ];
+  await certwheel(["assets", "import", "-"], { ...options, input: JSON.stringify(assets) });
+
+  expect((await certwheel(["run", "--json"], options)).json().results).toMatchObject([
+    { system_name: LOCAL, status: "rotated" },
+    { system_name: WEB, error: { stage: "route", message: expect.stringContaining(`is ${listed("local").sha256}`) } },
+  ]);
+  expect((await lab.served(LOCAL)).authorized).toBe(true);
+  expect(await lab.bind.allTxt()).toEqual([]);
 });
 
 test("a strictly typed program rotates a host through the exported engine", async () => {

@@ -7,7 +7,7 @@ import { factsOf } from "../../rotation/certificates/register.js";
 import { canonicalDevice, canonicalIssuer, canonicalSerial } from "../../rotation/certificates/spelling.js";
 import { parseReason } from "../../rotation/lifecycle/reasons.js";
 import { SECOND } from "../../runtime/clock.js";
-import { webhookKey, webhookSignature } from "../../runtime/webhook-signature.js";
+import { readSigningKey, webhookSignature } from "../../runtime/webhook-signature.js";
 import { parseChain } from "../../x509/chain.js";
 import { fromBase64, toPem } from "../../x509/pem.js";
 import { Problem } from "../problem.js";
@@ -71,7 +71,7 @@ async function verified(name: string, { headers }: Request, body: Buffer, { conf
       fix: "Send webhook-id, webhook-timestamp and webhook-signature, as Standard Webhooks describes.",
     });
   if (!source || !/^[!-~]{1,255}$/.test(id) || !/^\d{1,12}$/.test(timestamp)) throw unsigned();
-  const key = await webhookKey(source.secret, services.secrets).catch((cause) => {
+  const key = await readSigningKey(source.secret, services.secrets).catch((cause) => {
     throw new Problem(503, "The secret of this source cannot be used. See the server's log.", { cause });
   });
   const expected = Buffer.from(webhookSignature(key, id, timestamp, body));

@@ -3,6 +3,7 @@ import { assetRoutes } from "./assets.js";
 import { auditRoutes } from "./audit.js";
 import { caEventRoutes } from "./ca-events.js";
 import { statusRoutes } from "./certificate-status.js";
+import { dnsRoutes } from "./dns.js";
 import { inventoryRoutes } from "./inventory.js";
 import { jobRoutes } from "./jobs.js";
 import { orderRoutes } from "./orders.js";
@@ -12,6 +13,7 @@ import { serviceRoutes } from "./service.js";
 import { signInRoutes } from "./sign-in.js";
 import { tokenRoutes } from "./tokens.js";
 import { userRoutes } from "./users.js";
+import { vaultRoutes } from "./vault.js";
 
 /** Every route. A fixed path must come before one with a parameter in its place. */
 export const routes: readonly AnyRoute[] = [
@@ -28,4 +30,6 @@ export const routes: readonly AnyRoute[] = [
   ...userRoutes,
   ...tokenRoutes,
   ...auditRoutes,
+  ...dnsRoutes,
+  ...vaultRoutes,
 ];

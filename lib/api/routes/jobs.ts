@@ -26,6 +26,9 @@ const rotate = defineRoute({
   query: z.strictObject({
     fresh: flag.describe("Give up the key and certificate that an earlier try left."),
     force: flag.describe("Even if it is paused or outside its maintenance windows."),
+    attended: flag.describe(
+      "A person will create the records of `manual` zones, as /api/v1/dns/manual-records lists them. Not on AWS.",
+    ),
   }),
   replies: { 204: null },
   replyHeaders: LOCATION,

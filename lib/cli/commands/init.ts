@@ -4,8 +4,9 @@ import { dirname, join } from "node:path";
 import type { Command } from "commander";
 import { InputError } from "../../runtime/errors.js";
 import { fileProblem, replaceFile } from "../../runtime/files.js";
-import { print } from "../output.js";
+import { note, print } from "../output.js";
 import { examples, type Session } from "../session.js";
+import { describeDetection, RESOLVER_OPTION } from "./dns-providers.js";
 
 const SCHEMA_FILE = "certwheel.schema.json";
 
@@ -43,17 +44,28 @@ const STARTER_INVENTORY = `system_name,host_platform,profile,subject_alternative
 web1.example.com,linux,web,www.example.com,,
 `;
 
+async function zoneFor(domain: string, resolver: string | undefined) {
+  const { detectZone } = await import("../../engine/detect.js");
+  const found = await detectZone(domain, { resolver });
+  note(describeDetection(found));
+  return found.config ?? { ...STARTER_CONFIG.dns.zones[0], name: found.zone };
+}
+
 export function addInitCommand(program: Command, session: Session): void {
   const command = program
     .command("init")
     .description("write a starter config and inventory")
-    .action(async () => {
+    .option("--domain <domain>", "look up this domain's DNS provider, and start with its zone")
+    .option(...RESOLVER_OPTION)
+    .action(async ({ domain, resolver }: { domain?: string; resolver?: string }) => {
+      if (resolver !== undefined && domain === undefined) throw new InputError("--resolver is only for --domain.");
       const config = session.configPath;
       const folder = dirname(config);
       const inventory = join(folder, "inventory.csv");
       if (existsSync(config)) {
         throw new InputError(`${config} is already there.`, { fix: "Move it away, or name another with --config." });
       }
+      const dns = domain === undefined ? STARTER_CONFIG.dns : { zones: [await zoneFor(domain, resolver)] };
       await mkdir(folder, { recursive: true }).catch((error) => {
         throw new InputError(`The folder ${folder} cannot be made: ${fileProblem(error)}.`);
       });
@@ -61,7 +73,7 @@ export function addInitCommand(program: Command, session: Session): void {
       const hasInventory = existsSync(inventory);
       await replaceFile(join(folder, SCHEMA_FILE), `${JSON.stringify(configJsonSchema(), null, 2)}\n`);
       if (!hasInventory) await replaceFile(inventory, STARTER_INVENTORY);
-      await replaceFile(config, `${JSON.stringify(STARTER_CONFIG, null, 2)}\n`);
+      await replaceFile(config, `${JSON.stringify({ ...STARTER_CONFIG, dns }, null, 2)}\n`);
       print(`Wrote ${config}${hasInventory ? `; kept your ${inventory}` : ` and ${inventory}`}. Next:
   1. In the config, set your challenge zone, login and paths. Read the CA's terms, then set accept_terms.
      The CA is Let's Encrypt's staging service, whose certificates no browser trusts: try it on a spare host.
@@ -70,5 +82,5 @@ export function addInitCommand(program: Command, session: Session): void {
   4. Check everything, changing nothing:   certwheel doctor
   5. Rotate:                               certwheel run`);
     });
-  examples(command, "init", "init --config /etc/certwheel/certwheel.config.json");
+  examples(command, "init", "init --domain acme.example.net", "init --config /etc/certwheel/certwheel.config.json");
 }

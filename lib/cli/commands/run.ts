@@ -1,16 +1,20 @@
 import type { Command } from "commander";
 import type { Engine, RunOptions, RunResult } from "../../engine/engine.js";
 import type { Wiring } from "../../engine/wiring.js";
+import { InputError } from "../../runtime/errors.js";
+import { addAttendanceOptions, attendanceOf } from "../attendance.js";
 import { printReport } from "../outcomes.js";
 import { note, withFix } from "../output.js";
 import { showProgress } from "../progress.js";
 import { examples, type Session } from "../session.js";
+import { maintainVault } from "./vault.js";
 
 interface Flags {
   readonly json?: boolean;
   readonly fresh?: boolean;
   readonly force?: boolean;
   readonly remote?: boolean;
+  readonly attended?: boolean;
 }
 
 const REMOTE = "have the deployment on AWS do it, and follow its execution";
@@ -22,6 +26,7 @@ export function addRunCommands(program: Command, session: Session): void {
     .option("--remote", REMOTE)
     .option("--json", "print the results as JSON")
     .action((flags: Flags) => carryOut(undefined, flags, session));
+  addAttendanceOptions(run);
   examples(run, "run", "run --config /etc/certwheel/certwheel.config.json --json");
 
   const rotate = program
@@ -33,10 +38,12 @@ export function addRunCommands(program: Command, session: Session): void {
     .option("--remote", REMOTE)
     .option("--json", "print the results as JSON")
     .action((names: string[], flags: Flags) => carryOut(names, flags, session));
+  addAttendanceOptions(rotate);
   examples(rotate, "rotate web1.example.com web2.example.com", "rotate fw1.example.com --remote --config prod.json");
 }
 
 function carryOut(names: string[] | undefined, flags: Flags, session: Session): Promise<void> {
+  if (flags.remote && flags.attended) throw new InputError("--attended cannot be used with --remote.");
   return session.withEngine(
     async (engine, wiring) => {
       const progress = showProgress();
@@ -45,7 +52,7 @@ function carryOut(names: string[] | undefined, flags: Flags, session: Session): 
         .interruptible((signal) =>
           flags.remote
             ? remotely(wiring, names, flags, { signal, onEvent })
-            : locally(engine, names, flags, { signal, onEvent }),
+            : locally(engine, names, flags, { signal, onEvent, ...attendanceOf(flags) }),
         )
         .finally(() => progress.end());
       printReport(result, flags.json);
@@ -54,6 +61,7 @@ function carryOut(names: string[] | undefined, flags: Flags, session: Session): 
       session.failIf(
         result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
       );
+      if (!names && !flags.remote) await maintainVault(wiring);
     },
     { nightly: names === undefined },
   );

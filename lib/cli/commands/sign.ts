@@ -6,9 +6,17 @@ import type { Failure } from "../../rotation/outcome.js";
 import { InputError, messageOf } from "../../runtime/errors.js";
 import { fileProblem, readUserFile, replaceFile } from "../../runtime/files.js";
 import type { Csr } from "../../x509/csr.js";
+import { addAttendanceOptions, attendanceOf } from "../attendance.js";
 import { describeFailure } from "../outcomes.js";
 import { describeError, note, print, printJson } from "../output.js";
 import { examples, type Session } from "../session.js";
+
+interface Flags {
+  readonly ca?: string;
+  readonly out: string;
+  readonly json?: boolean;
+  readonly attended?: boolean;
+}
 
 interface Request {
   readonly file: string;
@@ -29,7 +37,7 @@ export function addSignCommand(program: Command, session: Session): void {
     .option("--ca <name>", "key in the config's certificate_authorities (default: the only one)")
     .option("--out <dir>", "where to write the chains", ".")
     .option("--json", "print the results as JSON")
-    .action((files: string[], { ca, out, json }: { ca?: string; out: string; json?: boolean }) =>
+    .action((files: string[], { ca, out, json, ...flags }: Flags) =>
       session.withEngine(async (engine) => {
         const authority = engine.authority(ca);
         const requests = await readRequests(files, out);
@@ -44,11 +52,14 @@ export function addSignCommand(program: Command, session: Session): void {
         };
         const csrs = requests.map(({ csr }) => csr);
         const warn = (message: string) => note(`warning: ${message}`);
-        await session.interruptible((signal) => engine.sign(csrs, { authority, signal, warn, onSigned }));
+        await session.interruptible((signal) =>
+          engine.sign(csrs, { authority, signal, warn, onSigned, ...attendanceOf(flags) }),
+        );
         if (json) printJson({ results });
         session.failIf(results.some(({ status }) => status === "failed"));
       }),
     );
+  addAttendanceOptions(command);
   examples(command, "sign vpn.csr mail.csr --ca lets_encrypt --out certs");
 }
 

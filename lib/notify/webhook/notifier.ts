@@ -7,7 +7,7 @@ import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/htt
 import type { Secrets, Services } from "../../runtime/services.js";
 import { secretRef } from "../../runtime/settings.js";
 import { retry } from "../../runtime/waiting.js";
-import { webhookKey, webhookSignature } from "../../runtime/webhook-signature.js";
+import { readSigningKey, signatureHeaders } from "../../runtime/webhook-signature.js";
 import { parseRoots } from "../../x509/chain.js";
 import { digestOf } from "../digest.js";
 import { isSafeForSecrets } from "../loopback.js";
@@ -37,19 +37,13 @@ export function createWebhookNotifier(settings: WebhookSettings, services: Servi
   return {
     async notify(report, signal, news = allNewsOf(report)) {
       if (news.length === 0 && !report.problem) return;
-      const [url, key] = [await urlOf(settings.url, secrets), await webhookKey(settings.secret, secrets)];
+      const [url, key] = [await urlOf(settings.url, secrets), await readSigningKey(settings.secret, secrets)];
       const roots = settings.roots && parseRoots(await services.readFile(settings.roots), settings.roots);
       const http = services.http(roots ? { roots } : undefined);
       const id = `msg_${randomUUID()}`;
       const body = JSON.stringify(payloadOf(report, news, clock.now()));
       const deliver = async () => {
-        const timestamp = String(Math.floor(clock.now() / SECOND));
-        const headers = {
-          "content-type": "application/json",
-          "webhook-id": id,
-          "webhook-timestamp": timestamp,
-          "webhook-signature": webhookSignature(key, id, timestamp, body),
-        };
+        const headers = { "content-type": "application/json", ...signatureHeaders(key, id, body, clock.now()) };
         const response = await http.send({ url, method: "POST", headers, body, timeoutMs: 15 * SECOND, signal });
         if (response.status < 200 || response.status > 299) throw new Refusal(response, clock.now());
       };

@@ -5,6 +5,7 @@ import type { TxtValue } from "../challenge-dns.js";
 import type { Context } from "../context.js";
 import type { Claim } from "../leases.js";
 import type { Stored } from "../store.js";
+import { askForRecords, releaseRecords } from "./manual.js";
 
 type Warn = (message: string) => void;
 
@@ -19,20 +20,24 @@ export async function publish(owner: string, values: readonly TxtValue[], contex
     signal.throwIfAborted();
     return { values: [...without(noted?.values ?? [], values), ...values] };
   });
+  await askForRecords(owner, values, context);
   await (await context.dns()).publish(values, signal);
 }
 
-/** Values that cannot be removed now stay noted for `sweep`. */
+/** Says whether it worked. Values that cannot be removed now stay noted for `sweep`. */
 export async function withdraw(owner: string, values: readonly TxtValue[], context: Context, warn: Warn) {
   try {
+    await releaseRecords(values, context, warn);
     await (await context.dns()).withdraw(values, uninterrupted());
     await context.records.published.update(owner, (noted) => {
       const left = without(noted?.values ?? [], values);
       return left.length > 0 ? { values: left } : undefined;
     });
+    return true;
   } catch (error) {
     const names = targetsOf(values).join(", ");
     warn(`The TXT values at ${names} could not be removed; the next run tries again. ${messageOf(error)}`);
+    return false;
   }
 }
 

@@ -5,6 +5,7 @@ import type { Context } from "../context.js";
 import { Allowance, OverLimit } from "./allowance.js";
 import type { Demand } from "./budget.js";
 import { type Issued, type IssueRequest, issue, type PlacedOrder } from "./issue.js";
+import { deferIfUnattended } from "./manual.js";
 
 /** No CA would sign, and the asset is not to blame. */
 export class AuthoritiesDown extends CertwheelError {}
@@ -56,6 +57,8 @@ export class Issuers {
     const targets = new Map(
       await Promise.all(demand.names.map(async (name) => [name, await dns.target(name, signal)] as const)),
     );
+    // An order that is being finalized has been proved already.
+    if (!order?.finalizing) deferIfUnattended(targets.values(), this.context);
     // The CA that has an order may already have issued for it.
     const candidates = authorities.toSorted((a, b) => Number(b === order?.authority) - Number(a === order?.authority));
     const start = { demand, targets, candidates, order, refusals: [] };

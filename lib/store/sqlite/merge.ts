@@ -7,8 +7,8 @@ import { CertwheelError } from "../../runtime/errors.js";
 
 /** Work in hand. What a backup holds of it has since been finished, undone or called off. */
 const IN_HAND = "collection IN ('leases', 'progress', 'running', 'rollouts', 'revocations')";
-/** What has happened at devices, CAs and DNS, which no restore takes back. */
-const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders')
+/** What has happened at devices, CAs and DNS, which no restore takes back; and the vault's keys, old and new. */
+const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders', 'vault-keys')
   OR substr(collection, 1, instr(collection, '/')) IN ('attempts/', 'audit/', 'installed/', 'budgets/', 'waits/')`;
 
 /** Users and tokens. A restore must not let anyone back in, so the backup's are taken only if the store has no user. */
@@ -49,6 +49,12 @@ export function mergeBackup(database: Database.Database): Merged {
   const rotatedSince = carryCertificates(database);
   const unfinished = missingIn("progress").filter((name) => !rotatedSince.includes(name));
   const revocationsDropped = missingIn("revocations").length;
+  // Either copy of a data key may be the one that the master key opens.
+  database.exec(`
+    INSERT INTO main.documents (collection, key, revision, value)
+    SELECT collection, key || '~${randomBytes(4).toString("hex")}', saved.revision, saved.value
+    FROM backup.documents AS saved JOIN main.documents AS present USING (collection, key)
+    WHERE collection = 'vault-keys' AND saved.value != present.value`);
   // New revisions, so that no write which began before the restore can land after it.
   database.exec(`
     DELETE FROM main.documents WHERE collection = 'leases' OR NOT json_valid(value) OR NOT (

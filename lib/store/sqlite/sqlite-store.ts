@@ -81,6 +81,14 @@ class SqliteStore implements Store {
     update.immediate();
   }
 
+  async scrub(): Promise<boolean> {
+    this.#commits.flush();
+    // secure_delete does not reach what was freed before it was set; VACUUM does.
+    this.database.exec("PRAGMA secure_delete = ON; VACUUM");
+    const [row] = this.database.prepare("PRAGMA wal_checkpoint(TRUNCATE)").all();
+    return z.object({ busy: z.number() }).parse(row).busy === 0;
+  }
+
   async close(): Promise<void> {
     this.#commits.flush();
     this.#statements.clear();

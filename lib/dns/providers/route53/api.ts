@@ -10,12 +10,14 @@ import {
   type ListResourceRecordSetsCommandInput,
   type ResourceRecordSet,
   Route53Client,
+  type Route53ClientConfig,
   Route53ServiceException,
 } from "@aws-sdk/client-route-53";
 import type { Clock } from "../../../runtime/clock.js";
 import { CertwheelError, codeOf, messageOf } from "../../../runtime/errors.js";
 import { retry } from "../../../runtime/waiting.js";
 import { ValuesRefused } from "../../provider.js";
+import { regionOf, StsUnavailable } from "./credentials.js";
 import type { Route53Settings } from "./provider.js";
 import { plainName } from "./record-sets.js";
 
@@ -45,12 +47,15 @@ export class HostedZoneApi {
 
   constructor(
     private readonly zoneName: string,
-    { hosted_zone_id, region, endpoint }: Route53Settings,
+    private readonly settings: Route53Settings,
     private readonly clock: Clock,
+    credentials: Route53ClientConfig["credentials"],
   ) {
+    const { hosted_zone_id, endpoint } = settings;
     this.#id = hosted_zone_id?.replace("/hostedzone/", "");
     this.#client = new Route53Client({
-      region: region ?? (process.env.AWS_REGION || "us-east-1"),
+      region: regionOf(settings),
+      ...(credentials && { credentials }),
       ...(endpoint && { endpoint }),
       maxAttempts: 1,
       requestHandler: { connectionTimeout: 10_000, requestTimeout: 30_000, throwOnRequestTimeout: true },
@@ -144,6 +149,7 @@ export class HostedZoneApi {
   }
 
   #explain(cause: unknown): CertwheelError {
+    if (cause instanceof CertwheelError) return cause;
     const name = nameOf(cause);
     const said = (cause instanceof InvalidChangeBatch && cause.messages?.join("; ")) || messageOf(cause);
     // A signature error quotes the whole request, with its session token.
@@ -167,6 +173,7 @@ export class HostedZoneApi {
       return `Allow route53:GetHostedZone, ListResourceRecordSets and ChangeResourceRecordSets (TXT) on hostedzone/${this.#id}, and route53:GetChange on change/*.`;
     }
     if (/Credential|Token|Signature|Expired/.test(errorName)) {
+      if (this.settings.access_key_id) return "Check this machine's clock, access_key_id and secret_access_key.";
       return "Check this machine's clock and its AWS credentials: environment, profile or role.";
     }
     return "Check that the Route 53 API can be reached from here.";
@@ -179,5 +186,5 @@ function nameOf(error: unknown): string {
 
 function isTransient(error: unknown): boolean {
   if (error instanceof Route53ServiceException) return (error.$metadata.httpStatusCode ?? 0) >= 500;
-  return nameOf(error) === "TimeoutError" || codeOf(error) !== undefined;
+  return error instanceof StsUnavailable || nameOf(error) === "TimeoutError" || codeOf(error) !== undefined;
 }

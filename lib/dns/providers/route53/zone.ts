@@ -1,4 +1,4 @@
-import type { ResourceRecordSet } from "@aws-sdk/client-route-53";
+import type { ResourceRecordSet, Route53ClientConfig } from "@aws-sdk/client-route-53";
 import { isWithin } from "../../../inventory/names.js";
 import type { TxtValue } from "../../../rotation/challenge-dns.js";
 import { type Clock, SECOND } from "../../../runtime/clock.js";
@@ -30,9 +30,10 @@ export class Route53Zone implements DnsProvider {
     private readonly zone: Zone,
     private readonly settings: Route53Settings,
     { clock }: Services,
+    credentials?: Route53ClientConfig["credentials"],
   ) {
     this.#clock = clock;
-    this.#api = new HostedZoneApi(zone.name, settings, clock);
+    this.#api = new HostedZoneApi(zone.name, settings, clock, credentials);
     this.#outline = expiring(clock, 30 * SECOND, () => this.#readOutline(this.#closing.signal));
   }
 
