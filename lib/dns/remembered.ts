@@ -1,6 +1,6 @@
 import { type Clock, MINUTE } from "../runtime/clock.js";
+import { expiring } from "../runtime/expiring.js";
 import { uninterrupted } from "../runtime/waiting.js";
-import { expiring } from "./expiring.js";
 
 /** Keeps a provider's answer for a while, not for good: a zone that is made again gets a new id. */
 export function remembered<T>(

@@ -1,8 +1,8 @@
 import { createLocalJWKSet, decodeJwt, errors, type JWTPayload, type JWTVerifyGetKey, jwtVerify } from "jose";
 import { z } from "zod";
 import { type OidcSettings, providerUrl } from "../../config/access.js";
-import { expiring } from "../../dns/expiring.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
+import { expiring } from "../../runtime/expiring.js";
 import type { Services } from "../../runtime/services.js";
 import { type Principal, ROLES } from "../principal.js";
 import { Problem } from "../problem.js";

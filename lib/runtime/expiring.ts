@@ -1,5 +1,5 @@
-import type { Clock } from "../runtime/clock.js";
-import { once } from "../runtime/memo.js";
+import type { Clock } from "./clock.js";
+import { once } from "./memo.js";
 
 /** As `once`, but loads again when the result is older than `lifetimeMs`, since a process may run for months. */
 export function expiring<T>(clock: Clock, lifetimeMs: number, load: () => Promise<T>): () => Promise<T> {
