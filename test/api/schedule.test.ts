@@ -1,5 +1,9 @@
+import { randomBytes } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { parseSchedule, takeTurn } from "../../lib/api/local/schedule.js";
+import { DAY, systemClock } from "../../lib/runtime/clock.js";
 import { scratchFolder } from "../lab/cli.js";
 import { startApi } from "./harness.js";
 
@@ -31,5 +35,24 @@ test("runs once for each turn, makes up for a missed one, and forgets old jobs",
   expect(await runsAt("2027-01-02T02:29:00Z")).toHaveLength(1);
   expect(await runsAt("2027-01-05T12:00:00Z")).toHaveLength(2);
   expect(await runsAt("2027-03-01T12:00:00Z")).toHaveLength(1);
+  await api.close();
+});
+
+test("the scheduled run replaces an old data key of the vault", async () => {
+  let now = Date.now();
+  writeFileSync(join(dir, "vault.key"), randomBytes(32).toString("base64"));
+  const config = {
+    store: { type: "sqlite", path: "vault.db" },
+    vault: { master_key: { type: "file", path: "vault.key" }, rotate_every_days: 30 },
+  };
+  const api = await startApi({ dir, config, clock: { ...systemClock, now: () => now } });
+  const vault = await api.wiring.vault();
+  await vault.set("a", "1", { name: "alice", via: "cli" });
+  now += 30 * DAY;
+  await api.backend.startRun();
+  await api.backend.idle();
+  expect(JSON.stringify(await vault.list())).toContain("000002-");
+  expect(await api.wiring.services.secrets.read("vault:a")).toBe("1");
+  expect(api.logged).toEqual([]);
   await api.close();
 });

@@ -57,11 +57,13 @@ export class LocalBackend implements Backend {
     return applyCaEvent(event, this.wiring);
   }
 
-  /** Rotates what is due, in the name of the schedule. */
+  /** Rotates what is due and looks after the vault, in the name of the schedule. */
   async startRun(): Promise<void> {
     const run = newId(this.wiring.services.clock.now());
     await storeJob({ type: "run", run, assets: [] }, SCHEDULE, this.wiring);
     await this.#takeJob(run);
+    if (this.wiring.config.settings.vault)
+      this.#launch("care of the vault", async (wiring) => (await wiring.vault()).maintain(SCHEDULE));
   }
 
   /** Takes up what an earlier process left unfinished, and drops the jobs whose time is up. */
