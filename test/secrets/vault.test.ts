@@ -220,7 +220,7 @@ test("the API lets an admin set, list, rotate and remove, and nobody read", asyn
   const { key } = await (await call("POST", "rotate-key")).json();
   const items = [{ name: "a", key, updated_at: expect.any(String) }];
   expect(await (await call("GET", "secrets")).json()).toEqual({ items });
-  expect((await call("GET", "secrets/a")).status).toBe(404);
+  expect((await call("GET", "secrets/a")).status).toBe(405);
   expect(await read("a")).toBe("hunter2\n");
   expect([(await call("DELETE", "secrets/a")).status, (await call("DELETE", "secrets/a")).status]).toEqual([204, 404]);
   expect(await events()).toContainEqual(
