@@ -22,7 +22,7 @@ test("three of four resolvers are enough for a quorum of three", async () => {
 
 test("too few resolvers are named, and doctor only warns while the quorum is met", async () => {
   const resolvers = await addresses(showing(), showing(), lagging(), lagging());
-  const open = (quorum) => openDns({ check: "resolvers", quorum, resolvers, zones }, fastClock(200));
+  const open = (quorum) => openDns({ check: "resolvers", quorum, resolvers, zones }, fastClock(8));
   await expect(open(3).publish(values, never())).rejects.toThrow(
     new RegExp(`not seen by 3 of 4 resolvers .*${resolvers[2]} lacks.*${resolvers[3]} lacks`),
   );
@@ -43,7 +43,7 @@ test("a zone's success or failure is noted once for a batch", async () => {
   const noted = [];
   const journal = async (zone, error) => void noted.push([zone, error === undefined]);
   const settings = dnsSettings.parse({ check: "resolvers", resolvers: await addresses(showing()), zones });
-  const dns = createChallengeDns(settings, { ...services(fastClock(100)), journal });
+  const dns = createChallengeDns(settings, { ...services(fastClock(8)), journal });
   const many = txtValues(20, "batch");
   await Promise.all(many.map(({ name }) => dns.publish([{ name, value: values[0].value }], never())));
   await Promise.allSettled(many.map(({ name }) => dns.publish([{ name, value: "unseen" }], never())));

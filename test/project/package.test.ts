@@ -123,10 +123,10 @@ test("the construct synthesizes in a user's stack from the package's own bundles
   const { dependencies, peerDependencies, peerDependenciesMeta } = JSON.parse(
     await run("cat", ["package.json"], installed),
   );
-  for (const name of Object.keys(peerDependencies)) {
+  for (const name of Object.keys(peerDependencies))
     expect([dependencies[name], peerDependenciesMeta[name]]).toEqual([undefined, { optional: true }]);
+  for (const name of ["aws-cdk-lib", "constructs"])
     symlinkSync(resolve("node_modules", name), join(project, "node_modules", name));
-  }
   writeFileSync(
     join(project, "app.mts"),
     `import { App, Stack, aws_ec2 as ec2 } from "aws-cdk-lib";

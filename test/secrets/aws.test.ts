@@ -92,7 +92,8 @@ describe("the ACME account key", () => {
   function task() {
     const api = new SecretsApi(undefined, clock);
     onTestFinished(() => api.close());
-    return keysInSecrets("site", async () => api, clock);
+    // Slow enough that a busy machine's round trips do not use up the minute that a losing task waits.
+    return keysInSecrets("site", async () => api, fastClock(3));
   }
 
   test("has a secret for each deployment and directory, whose name never changes", () => {
