@@ -11,14 +11,20 @@ export function print(text: string): void {
 }
 
 export function printJson(value: unknown): void {
+  process.stdout.write(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+/** The same text as `printJson`, for a whole fleet. It waits for its reader, or a pipe's queue would hold it all. */
+export async function streamJson(value: unknown): Promise<void> {
+  const write = (text: string) => new Promise((resolve) => process.stdout.write(text, resolve));
   let piece = "";
   for (const part of jsonParts(value, "")) {
     piece += part;
     if (piece.length < 1 << 16) continue;
-    process.stdout.write(piece);
+    await write(piece);
     piece = "";
   }
-  process.stdout.write(`${piece}\n`);
+  await write(`${piece}\n`);
 }
 
 /** What `JSON.stringify` gives, with a fleet's list item by item, so that its text is never all in memory. */

@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import type { Engine } from "../../engine/engine.js";
 import type { ImportOptions, ImportResult } from "../../rotation/import.js";
 import { readUserFile, replaceFile } from "../../runtime/files.js";
-import { counted, describeError, note, print, printJson, table } from "../output.js";
+import { counted, describeError, note, print, printJson, streamJson, table } from "../output.js";
 import { examples, keepHeapSmall, type Session } from "../session.js";
 
 interface Json {
@@ -80,7 +80,7 @@ function addList(assets: Command, session: Session): void {
     .action(({ json }: Json) =>
       session.withEngine(async (engine) => {
         const all = await listed(engine, session);
-        if (json) return printJson(all);
+        if (json) return streamJson(all);
         const rows = all.map((asset) => [
           asset.system_name,
           asset.host_platform,

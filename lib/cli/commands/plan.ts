@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Routed } from "../../rotation/plan.js";
 import { describeFailure } from "../outcomes.js";
-import { counted, print, printJson, table } from "../output.js";
+import { counted, print, streamJson, table } from "../output.js";
 import { examples, keepHeapSmall, type Session } from "../session.js";
 
 /** Up to so many assets that are not due are listed without `--all`. */
@@ -21,7 +21,7 @@ export function addPlanCommand(program: Command, session: Session): void {
         const routed = entries.filter((entry) => entry.status !== "blocked");
         const roll_out = rollOutOf(routed);
         session.failIf(blocked.length > 0);
-        if (json) return printJson({ assets: entries, roll_out });
+        if (json) return streamJson({ assets: entries, roll_out });
 
         const count = (wanted: Routed["status"]) => routed.filter(({ status }) => status === wanted).length;
         const shown =
