@@ -27,7 +27,8 @@ export async function freezeAt(fleet, { point, on, failing }) {
 
   victim.child.kill("SIGCONT");
   await victim.ended;
-  expect(victim.told("wrote")).toEqual([]);
+  // All that it still writes is the end of its own audit event for each asset.
+  expect(victim.told("wrote").map(({ name }) => name)).toEqual(names.map(() => "store.put audit"));
   // The values that it would remove may be those that its successor is proving.
   expect(victim.told("call").filter(({ name }) => name === "dns.withdraw")).toEqual([]);
   await expectSettled(fleet);
