@@ -24,7 +24,7 @@ import { startVictims } from "./victims.js";
 export const FULL = process.env.CERTWHEEL_CRASH === "full";
 export const PLATFORMS = ["linux-ssh", "linux-ssm", "panos", "f5-management", "f5-client-ssl", "lighthouse"];
 
-/** Any shorter, and a busy machine makes a worker lose its leases before it is killed. */
+/** Any shorter, and a busy machine makes a worker lose its leases before it is frozen. */
 const SHORT_LEASE_SECONDS = 5;
 const name = (platform) => `${platform}.example.com`;
 
@@ -71,7 +71,7 @@ async function assemble(store, dir, kept, secrets, victims) {
       startLighthouse({ dir }),
     ].map(kept),
   );
-  const proxy = await kept(startCaProxy(lab.pebble));
+  const proxy = await kept(startCaProxy(lab.pebble, { neverReuse: true }));
   secrets.set(accountSecretName("crash", proxy.directory));
   const sites = { "linux-ssh": lab.nginx.sites[0], "linux-ssm": instance.sites[0] };
   const appliances = { panos, "f5-management": management, "f5-client-ssl": clientSsl, lighthouse };
@@ -140,9 +140,15 @@ async function assemble(store, dir, kept, secrets, victims) {
       readFileSync(lab.sshd.privateKeyPath, "utf8").split("\n")[3],
     ],
     served: (asset) => served(asset.verify_address, asset.system_name, lab.pebble.rootsPem),
-    victim(orders, { shortLease = store === "dynamodb" } = {}) {
+    victim(orders, { shortLease = false } = {}) {
       const lease = shortLease ? { lease_seconds: SHORT_LEASE_SECONDS } : {};
       return victims.start({ config: { ...config, ...lease }, directory: dir, ...orders });
+    },
+    /** On DynamoDB a dead process's leases must run out. Their end is moved up, where SQLite's are left as they are. */
+    async skipToExpiry() {
+      if (store !== "dynamodb") return;
+      for (const { key, value, revision } of await stored("leases"))
+        await reader.put("leases", key, { ...value, expires: Date.now() - 1 }, revision);
     },
     async leasesExpired() {
       const last = Math.max(0, ...(await stored("leases")).map(({ value }) => value.expires));

@@ -34,7 +34,8 @@ export async function freezeAt(fleet, { point, on, failing }) {
   await expectSettled(fleet);
   await expectOneCertificatePerKey(fleet);
   const [{ results }] = victim.told("done");
-  expect(results.map(({ error, warnings }) => error?.message ?? warnings?.join())).toEqual(
+  // A failure that came before the freeze is still the cause that it reports.
+  expect(results.map(({ error, rollback, warnings }) => (rollback ?? error)?.message ?? warnings?.join())).toEqual(
     names.map(() => expect.stringContaining("lost its lease")),
   );
 }

@@ -66,7 +66,7 @@ export async function killAt(fleet, points) {
     const begun = (await fleet.stored("progress")).length > 0;
     killed.push(...(await killOnce(fleet, kill, begun ? {} : { rotate: names })));
     await expectWorkingPairs(fleet);
-    if (fleet.store === "dynamodb") await fleet.leasesExpired();
+    await fleet.skipToExpiry();
   }
 
   // A dead process's switch is still going on when the next run comes.

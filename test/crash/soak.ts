@@ -54,7 +54,7 @@ async function badNight(fleet, random, counts) {
     fleet,
     victims.map(({ output, messages }) => [output, messages]),
   );
-  if (fleet.store === "dynamodb") await fleet.leasesExpired();
+  await fleet.skipToExpiry();
 }
 
 /** Returns what ends the faults. */

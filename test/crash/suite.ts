@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, expect, test } from "vitest";
 import { FULL, startFleet } from "./fleet.js";
 import { FREEZE_POINTS, freezeAt } from "./frozen.js";
 import { expectSettled } from "./invariants.js";
@@ -18,6 +18,12 @@ export function crashSuite(store) {
   };
   let fleet;
   beforeAll(async () => {
+    fleet = await startFleet(store);
+  }, timeout);
+  // A test that fails leaves its fleet unsettled, and the next would fail for that alone.
+  afterEach(async ({ task }) => {
+    if (task.result?.state !== "fail") return;
+    await fleet.stop();
     fleet = await startFleet(store);
   }, timeout);
   afterAll(async () => {
@@ -42,7 +48,11 @@ export function crashSuite(store) {
     const victim = fleet.victim({ job: { sign }, halt: { point: "after dns.publish", count: 1 } });
     expect(await victim.ended, JSON.stringify(victim.messages)).toBe("SIGKILL");
     expect(await fleet.lab.bind.allTxt()).toHaveLength(1);
-    if (store === "dynamodb") await fleet.leasesExpired();
+    if (store === "dynamodb") {
+      await fleet.engine.run();
+      expect(await fleet.lab.bind.allTxt(), "while its lease lasts").toHaveLength(1);
+    }
+    await fleet.skipToExpiry();
     await fleet.engine.run();
     await expectSettled(fleet);
   });
