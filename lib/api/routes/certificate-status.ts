@@ -24,7 +24,7 @@ import { defineRoute } from "../route.js";
 const tag = "Certificate status";
 const HOLD = "/api/v1/devices/{device}/hold";
 const params = z.object({ device: normalised(canonicalDevice) });
-const holdReply = z
+export const holdReply = z
   .object({ device: z.string(), ...holdSchema.partial().shape, held: z.boolean() })
   .meta({ id: "Hold" });
 

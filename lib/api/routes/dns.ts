@@ -18,7 +18,7 @@ const field = z.object({
   choices: z.array(z.unknown()).optional(),
 });
 
-const providerType = z.object({
+export const providerType = z.object({
   type: z.string(),
   description: z.string(),
   plugin: z
@@ -30,7 +30,9 @@ const providerType = z.object({
   zone_fields: z.array(field),
 });
 
-const zoneStatus = zoneHealthSchema.extend({
+export const pendingRecord = manualRecordSchema.extend({ seen: z.boolean() });
+
+export const zoneStatus = zoneHealthSchema.extend({
   name: z.string(),
   provider: z.string(),
   status: z.enum(["ok", "failing", "unused"]),
@@ -75,7 +77,7 @@ export const dnsRoutes = [
     tag: "DNS",
     summary: "The TXT records that a person has to create now, and whether each is seen yet",
     access: read,
-    replies: { 200: z.array(manualRecordSchema.extend({ seen: z.boolean() })) },
+    replies: { 200: z.array(pendingRecord) },
     async handle({ backend, actor, principal, request }) {
       requireAllNames(principal);
       return { status: 200, body: await backend.engine(actor).manualRecords({ signal: request.signal }) };

@@ -14,6 +14,24 @@ const tag = "Import and export";
 const READ = { role: "DEVELOPER", scope: "read" } as const;
 const TYPES = { csv: "text/csv", json: "application/json", jsonl: "application/jsonl" };
 
+export const importReply = z.object({
+  dry_run: z.boolean(),
+  added: z.int(),
+  updated: z.int(),
+  unchanged: z.int(),
+  warnings: z.array(z.string()),
+  changes: z
+    .array(
+      z.object({
+        system_name: z.string(),
+        line: z.int(),
+        change: z.enum(["added", "updated"]),
+        fields: z.array(z.string()),
+      }),
+    )
+    .describe("The first 1,000."),
+});
+
 const importAssets = defineRoute({
   method: "POST",
   path: "/api/v1/inventory/import",
@@ -27,23 +45,7 @@ const importAssets = defineRoute({
   }),
   body: { contentTypes: [...Object.values(TYPES), "application/octet-stream"], maxBytes: MAX_IMPORT_BYTES },
   replies: {
-    200: z.object({
-      dry_run: z.boolean(),
-      added: z.int(),
-      updated: z.int(),
-      unchanged: z.int(),
-      warnings: z.array(z.string()),
-      changes: z
-        .array(
-          z.object({
-            system_name: z.string(),
-            line: z.int(),
-            change: z.enum(["added", "updated"]),
-            fields: z.array(z.string()),
-          }),
-        )
-        .describe("The first 1,000."),
-    }),
+    200: importReply,
   },
   async handle({ query, body, principal, actor, backend: { wiring } }) {
     const options = { dryRun: query.dry_run, encoding: query.encoding, dateOrder: query.date_order };

@@ -25,7 +25,7 @@ const PEM_CHAIN = "application/pem-certificate-chain";
 const access = { role: "DEVELOPER", scope: "sign" } as const;
 const params = z.object({ id: z.string().max(64) });
 
-const orderReply = z
+export const orderReply = z
   .object({
     id: z.string(),
     status: z.enum(ORDER_STATES).describe("`issued` and `failed` are final."),
@@ -94,6 +94,12 @@ function idOf(request: Request, { name }: Principal): string {
   return createHash("sha256").update(`${name}\n${key}`).digest("hex").slice(0, 24);
 }
 
+export const policyReply = z.object({
+  name: z.string(),
+  ...policySettings.omit({ allow: true }).shape,
+  names: z.array(z.string()),
+});
+
 const listPolicies = defineRoute({
   method: "GET",
   path: "/api/v1/policies",
@@ -101,9 +107,7 @@ const listPolicies = defineRoute({
   summary: "The issuance policies that the caller may use",
   access,
   replies: {
-    200: z.array(
-      z.object({ name: z.string(), ...policySettings.omit({ allow: true }).shape, names: z.array(z.string()) }),
-    ),
+    200: z.array(policyReply),
   },
   async handle({ principal, backend }) {
     const { settings } = backend.wiring.config;

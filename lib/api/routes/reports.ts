@@ -71,6 +71,8 @@ const plan = defineRoute({
   },
 });
 
+export const attemptReply = attemptSchema.extend({ revocation: revocationState.optional() });
+
 const history = defineRoute({
   method: "GET",
   path: "/api/v1/assets/{system_name}/history",
@@ -79,7 +81,7 @@ const history = defineRoute({
   access,
   params: assetPath,
   query: pageQuery,
-  replies: { 200: z.array(attemptSchema.extend({ revocation: revocationState.optional() })) },
+  replies: { 200: z.array(attemptReply) },
   replyHeaders: LINK,
   async handle({ params: { system_name }, query: { limit = 20, cursor }, principal, request, backend }) {
     const { wiring } = backend;
@@ -98,6 +100,12 @@ const history = defineRoute({
   },
 });
 
+export const delegationReply = z.object({
+  record: z.string(),
+  status: z.enum(["direct", "delegated", "missing", "wrong"]),
+  target: z.string(),
+});
+
 const delegations = defineRoute({
   method: "GET",
   path: "/api/v1/delegations",
@@ -106,9 +114,7 @@ const delegations = defineRoute({
   access,
   query: pageQuery.extend({ system_name: systemName.optional().describe("Only this asset's.") }),
   replies: {
-    200: z.array(
-      z.object({ record: z.string(), status: z.enum(["direct", "delegated", "missing", "wrong"]), target: z.string() }),
-    ),
+    200: z.array(delegationReply),
   },
   replyHeaders: LINK,
   async handle({ query: { system_name, limit = 100, cursor }, principal, request, backend }) {

@@ -14,7 +14,7 @@ const tag = "Revocation";
 const path = "/api/v1/certificate/revoke/{system_name}";
 const access = { role: "PRIVILEGED", scope: "revoke" } as const;
 
-const revocationReply = z.object({
+export const revocationReply = z.object({
   system_name: z.string(),
   fingerprint: z.string(),
   serial: z.string(),

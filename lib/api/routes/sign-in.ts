@@ -14,6 +14,17 @@ const LATEST_TIME = Date.UTC(9999, 0);
 const login = z.strictObject({ username: z.string().min(1).max(256), password: z.string().max(MAX_PASSWORD_LENGTH) });
 const session = z.object({ token: z.string().describe("`Bearer <jwt>`. Send it back whole as `Authorization`.") });
 
+export const methodReply = z.object({ type: z.enum(["password", "oidc"]), label: z.string(), path: z.string() });
+
+export const callerReply = z.object({
+  name: z.string(),
+  kind: z.enum(["user", "sso", "token", "provider"]),
+  role: z.enum(ROLES),
+  scopes: z.array(z.enum(SCOPES)).optional().describe("Absent: all that the role allows."),
+  names: z.array(z.string()).optional().describe("Absent: any name."),
+  expires: z.iso.datetime().optional(),
+});
+
 function browserOf({ wiring }: Backend): BrowserFlow {
   const { browser } = identityOf(wiring);
   if (browser) return browser;
@@ -72,7 +83,7 @@ export const signInRoutes = [
     access: "public",
     replies: {
       200: z.object({
-        methods: z.array(z.object({ type: z.enum(["password", "oidc"]), label: z.string(), path: z.string() })),
+        methods: z.array(methodReply),
       }),
     },
     async handle({ backend: { wiring } }) {
@@ -115,14 +126,7 @@ export const signInRoutes = [
     summary: "Who you are, and what you may do",
     access: { role: "DEVELOPER", scope: "read" },
     replies: {
-      200: z.object({
-        name: z.string(),
-        kind: z.enum(["user", "sso", "token", "provider"]),
-        role: z.enum(ROLES),
-        scopes: z.array(z.enum(SCOPES)).optional().describe("Absent: all that the role allows."),
-        names: z.array(z.string()).optional().describe("Absent: any name."),
-        expires: z.iso.datetime().optional(),
-      }),
+      200: callerReply,
     },
     async handle({ request, backend }) {
       const { principal, kind, expires } = await identityOf(backend.wiring).callerOf(request);

@@ -8,6 +8,8 @@ const shared = { tag: "Vault", access: { role: "ADMIN", scope: "admin" } } as co
 const params = z.object({ name: z.string().describe("The config refers to the secret as `vault:NAME`.") });
 const key = z.string().describe("The id of a data key.");
 
+export const secretReply = z.object({ name: z.string(), updated_at: z.string(), key });
+
 function vaultFor({ names }: Principal, { wiring }: Backend) {
   if (names)
     throw new Problem(403, "The vault serves every asset, so a caller who is limited to names may not use it.");
@@ -21,7 +23,7 @@ export const vaultRoutes: readonly AnyRoute[] = [
     method: "GET",
     path: "/api/v1/vault/secrets",
     summary: "List the names of the vault's secrets",
-    replies: { 200: z.object({ items: z.array(z.object({ name: z.string(), updated_at: z.string(), key })) }) },
+    replies: { 200: z.object({ items: z.array(secretReply) }) },
     async handle({ principal, backend }) {
       return { status: 200, body: { items: await (await vaultFor(principal, backend)).list() } };
     },

@@ -1,0 +1,129 @@
+import { z } from "zod";
+import { revocationState } from "../assets/shapes.js";
+
+const instant = z.iso.datetime();
+const text = z.string().optional();
+const tally = z.array(z.object({ name: z.string(), count: z.int() })).describe("Largest first.");
+
+/** Worst first. An asset has the first that applies, and those before `paused` need a person. */
+export const FLEET_STATES = [
+  "expired",
+  "failing",
+  "blocked",
+  "drift",
+  "at_risk",
+  "paused",
+  "deferred",
+  "due",
+  "ok",
+] as const;
+
+export const fleetRow = z
+  .object({
+    system_name: z.string(),
+    state: z.enum(FLEET_STATES),
+    reason: z.string().describe("Why it is due, or is not."),
+    problem: z.object({ message: z.string(), fix: text }).optional().describe("Set when it needs a person."),
+    host_platform: text,
+    profile: text,
+    certificate_authority: text.describe("The CA that signed its certificate, or else the one that will."),
+    address: text,
+    data_center: text,
+    expires: instant.optional(),
+    days_left: z.number().optional(),
+    renews_at: instant.optional(),
+  })
+  .meta({ id: "FleetRow" });
+
+export const fleetPage = z.object({
+  as_of: instant.describe("When the whole inventory was last read."),
+  total: z.int().describe("How many match."),
+  items: z.array(fleetRow),
+});
+
+export const fleetDetail = fleetRow.extend({
+  warnings: z.array(z.string()),
+  risks: z.array(z.string()),
+  revocations: z.array(revocationState),
+});
+
+export const overview = z.object({
+  as_of: fleetPage.shape.as_of,
+  total: z.int(),
+  states: z.record(z.enum(FLEET_STATES), z.int()),
+  attention: z.object({ total: z.int(), items: z.array(fleetRow).describe("The 20 most urgent.") }),
+  expiries: z.object({
+    expired: z.int(),
+    days: z.array(z.object({ date: z.iso.date(), count: z.int() })).describe("90 days in UTC, from today."),
+    later: z.int(),
+    unknown: z.int(),
+  }),
+  platforms: tally.describe("By `host_platform`, largest first."),
+  authorities: tally,
+});
+
+/** What an asset's fields may name. */
+export const choices = z.object({
+  host_platforms: z.array(z.string()),
+  profiles: z.array(z.string()),
+  certificate_authorities: z.array(z.string()),
+  key_types: z.array(z.string()),
+});
+
+export const servedChain = z.object({
+  source: z.enum(["handshake", "record", "none"]).describe("`record`: what the last rotation saw being served."),
+  seen_at: instant.optional(),
+  matches_record: z.boolean().optional().describe("Of a handshake, if a certificate is recorded."),
+  problem: text.describe("Why there was no handshake, or what is wrong with the chain that it showed."),
+  certificates: z
+    .array(
+      z.object({
+        subject: z.string(),
+        issuer: z.string(),
+        serial: z.string(),
+        fingerprint: z.string(),
+        not_before: instant,
+        not_after: instant,
+        key: z.string(),
+        names: z.array(z.string()),
+      }),
+    )
+    .describe("Leaf first."),
+});
+
+export const runSummary = z
+  .object({
+    id: z.string(),
+    topic: z.enum(["run", "check", "revocation"]),
+    by: z.string().describe("The actor."),
+    finished_at: instant,
+    counts: z.object({ rotated: z.int(), failed: z.int(), deferred: z.int(), skipped: z.int() }),
+    failed: z.array(z.string()).describe("The first 20 assets that failed."),
+    problem: z.object({ message: z.string(), fix: z.string() }).optional().describe("Of the run as a whole."),
+  })
+  .meta({ id: "Run" });
+
+export const authorityStatus = z.object({
+  name: z.string(),
+  directory: z.string(),
+  fallback: z.array(z.string()),
+  budgets: z
+    .array(
+      z.object({
+        what: z.string(),
+        limit: z.int(),
+        remaining: z.int(),
+        hours: z.number(),
+        full_at: instant.optional(),
+      }),
+    )
+    .describe("Empty if the CA has no `rate_limits`. Least remaining first."),
+  wait: z.object({ until: instant, message: z.string() }).optional().describe("A Retry-After that still holds."),
+  outage: z.object({ message: z.string(), fix: text }).optional().describe("The last run found it to be down."),
+});
+
+export const detectedZone = z.object({
+  zone: z.string(),
+  name_servers: z.array(z.string()).readonly(),
+  providers: z.array(z.string()).readonly(),
+});

@@ -1,0 +1,48 @@
+// The types of the API's replies. They are all that the console may import from the server.
+import type { z } from "zod";
+import type { assetReply, revocationState } from "./assets/shapes.js";
+import type * as fleet from "./fleet/shapes.js";
+import type { shownToken } from "./identity/tokens.js";
+import type { shownUser } from "./identity/users.js";
+import type { jobReply } from "./progress.js";
+import type { holdReply } from "./routes/certificate-status.js";
+import type { pendingRecord, providerType, zoneStatus } from "./routes/dns.js";
+import type { importReply } from "./routes/inventory.js";
+import type { orderReply, policyReply } from "./routes/orders.js";
+import type { attemptReply, delegationReply } from "./routes/reports.js";
+import type { revocationReply } from "./routes/revocation.js";
+import type { callerReply, methodReply } from "./routes/sign-in.js";
+import type { secretReply } from "./routes/vault.js";
+
+export type { JobResult } from "../engine/jobs.js";
+export type { ShownEvent as AuditEvent } from "../rotation/audit-query.js";
+export type { Role, Scope } from "./principal.js";
+export type { ProblemDocument } from "./problem.js";
+
+export type Asset = z.output<typeof assetReply>;
+export type Attempt = z.output<typeof attemptReply>;
+export type Authority = z.output<typeof fleet.authorityStatus>;
+export type Caller = z.output<typeof callerReply>;
+export type Choices = z.output<typeof fleet.choices>;
+export type Delegation = z.output<typeof delegationReply>;
+export type DetectedZone = z.output<typeof fleet.detectedZone>;
+export type FleetDetail = z.output<typeof fleet.fleetDetail>;
+export type FleetPage = z.output<typeof fleet.fleetPage>;
+export type FleetRow = z.output<typeof fleet.fleetRow>;
+export type Hold = z.output<typeof holdReply>;
+export type ImportReport = z.output<typeof importReply>;
+export type Job = z.output<typeof jobReply>;
+export type ManualRecord = z.output<typeof pendingRecord>;
+export type Order = z.output<typeof orderReply>;
+export type Overview = z.output<typeof fleet.overview>;
+export type Policy = z.output<typeof policyReply>;
+export type ProviderType = z.output<typeof providerType>;
+export type Revocation = z.output<typeof revocationReply>;
+export type RevocationState = z.output<typeof revocationState>;
+export type Run = z.output<typeof fleet.runSummary>;
+export type Secret = z.output<typeof secretReply>;
+export type ServedChain = z.output<typeof fleet.servedChain>;
+export type SignInMethod = z.output<typeof methodReply>;
+export type Token = z.output<typeof shownToken>;
+export type User = z.output<typeof shownUser>;
+export type Zone = z.output<typeof zoneStatus>;
