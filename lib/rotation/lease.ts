@@ -42,6 +42,11 @@ export async function takeLease(key: string, terms: LeaseTerms): Promise<Lease |
   }
 }
 
+export async function isHeld(key: string, terms: LeaseTerms): Promise<boolean> {
+  const lease = await terms.records.get(key);
+  return lease !== undefined && !isAbandoned(lease, terms);
+}
+
 /** Deletes the leases of dead processes. Most are taken over instead, but some keys are never asked for again. */
 export async function removeAbandoned(terms: LeaseTerms): Promise<void> {
   for await (const { key, value, revision } of terms.records.readable(() => {})) {

@@ -1,7 +1,7 @@
 import { Deferral } from "../runtime/errors.js";
 import { Semaphore } from "../runtime/semaphore.js";
 import { anyOf, pollUntil } from "../runtime/waiting.js";
-import { type Lease, type LeaseTerms, removeAbandoned, takeLease } from "./lease.js";
+import { isHeld, type Lease, type LeaseTerms, removeAbandoned, takeLease } from "./lease.js";
 
 /** A lease has this many shares for the work of one process. */
 export const SHARES = 40;
@@ -48,6 +48,11 @@ export class Leases {
   /** Aborts the signal of each lease that has run out. Call it before a write that only the lease makes safe. */
   review(): void {
     for (const lease of this.#held) lease.review();
+  }
+
+  /** Whether any live process has it. */
+  isHeld(key: string): Promise<boolean> {
+    return isHeld(key, this.terms);
   }
 
   removeAbandoned(): Promise<void> {

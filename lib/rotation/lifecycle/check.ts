@@ -68,7 +68,7 @@ class Pass {
     private readonly signal: AbortSignal,
   ) {}
 
-  async check(listed: TrackedAsset): Promise<CheckResult> {
+  async check(listed: TrackedAsset, again = false): Promise<CheckResult> {
     const { context, signal } = this;
     const asset = await this.advisor.refresh(listed);
     const recorded = await this.#recorded(asset);
@@ -85,7 +85,11 @@ class Pass {
     const observed: Observed = { ...seen, drift: seen.drift.map((drift) => this.#shown(drift)) };
 
     // Progress is read after the handshakes and the record after that, so no switch can slip between them.
-    if (observed.drift.length > 0 && (await this.#isSwitching(asset, chains))) return resultOf(asset, undefined, now);
+    if (observed.drift.length > 0 && (await this.#isSwitching(asset, chains))) {
+      if (await context.leases.isHeld(`asset ${asset.system_name}`)) return resultOf(asset, undefined, now);
+      // Either the switch has just ended, or it was left half-way and the device may be down.
+      if (!again) return this.check(listed, true);
+    }
     const stored = await context.inventory.updateStatus(asset.system_name, (status, current) => {
       if (!isSame(current, asset)) return {};
       return { observed, revoked_at: status.revoked_at ?? (recorded.revoked === REVOKED ? observed.at : undefined) };

@@ -142,25 +142,40 @@ test("an untrusted certificate, a missing name, a broken chain or an earlier cer
   expect(await look()).toEqual(["unreachable,other_certificate", "due"]);
 });
 
-test("a switch under way, or one that ends meanwhile, is not drift", async () => {
+test("a switch under way, or one that ends meanwhile, is not drift, but one that was left half-way is", async () => {
   const [ours, next] = [leaf(), leaf()];
-  const { wiring, engine, record } = await fleet(next, ours);
+  const { server, wiring, engine, record } = await fleet(next, ours);
+  const context = await wiring.context();
+  const probing = (probe) => new Engine({ ...wiring, context: async () => ({ ...context, probe }) });
   const asset = inventoryFields(await wiring.inventory.get(A));
   const where = { asset, platform: "linux-ssh", device: A, certificate_authority: "ca", staging: "two" };
-  await wiring.records.progress.put(A, {
-    ...where,
-    names: NAMES,
-    key_type: "ec256",
-    phase: "switching",
-    chain: next,
-    notes: {},
-  });
+  const leave = (phase) =>
+    wiring.records.progress.update(A, () => ({
+      ...where,
+      names: NAMES,
+      key_type: "ec256",
+      phase,
+      chain: next,
+      notes: {},
+    }));
+  await leave("switching");
+  await wiring.records.leases.put(`asset ${A}`, { holder: "a task", expires: Date.now() + DAY }, undefined);
   expect((await engine.check()).results).toMatchObject([{ status: "busy" }]);
 
+  await wiring.records.leases.remove(`asset ${A}`);
+  const refused = () => Promise.reject(new Error("connection refused"));
+  expect((await probing(refused).check()).results).toMatchObject([
+    { status: "drift", drift: [{ kind: "unreachable" }] },
+  ]);
+  await leave("staging");
+  expect((await engine.check()).results).toMatchObject([{ status: "drift", drift: [{ kind: "other_certificate" }] }]);
+
+  const rolledBack = (...asked) => context.probe(...asked).finally(() => server.setSecureContext({ key, cert: ours }));
+  expect((await probing(rolledBack).check()).results).toMatchObject([{ status: "ok" }]);
+  server.setSecureContext({ key, cert: next });
+
   await wiring.records.progress.remove(A);
-  const context = await wiring.context();
-  const probe = (...asked) => record(next).then(() => context.probe(...asked));
-  const racing = new Engine({ ...wiring, context: async () => ({ ...context, probe }) });
+  const racing = probing((...asked) => record(next).then(() => context.probe(...asked)));
   expect((await racing.check()).results).toMatchObject([{ status: "busy" }]);
   expect((await wiring.inventory.get(A)).status).toBeUndefined();
 });
