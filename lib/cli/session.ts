@@ -36,7 +36,9 @@ export class Session {
       import("../engine/actor.js"),
     ]);
     const actor = localActor(nightly && isScheduled() ? "schedule" : "cli");
-    const wiring = await wire(await loadConfig(this.configPath), { actor });
+    const config = await loadConfig(this.configPath);
+    const store = nightly ? await (await import("../engine/nightly-store.js")).openNightlyStore(config) : undefined;
+    const wiring = await wire(config, { actor, ...(store && { store }) });
     const engine = new Engine(wiring);
     try {
       await work(engine, wiring);

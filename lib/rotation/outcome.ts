@@ -61,7 +61,7 @@ export type Outcome = z.infer<typeof outcomeSchema>;
 export interface RunReport {
   readonly id: string;
   /** What reports. Alerts keep track of each apart. Default: `run`. */
-  readonly topic?: "run" | "check" | "revocation" | "signing" | undefined;
+  readonly topic?: "run" | "check" | "revocation" | "signing" | "rekeying" | undefined;
   readonly results: readonly Outcome[];
   /** Every asset was looked at, and those that are not due and not at risk have no outcome. */
   readonly omits_well?: boolean | undefined;

@@ -7,7 +7,6 @@ import { printReport } from "../outcomes.js";
 import { note, withFix } from "../output.js";
 import { showProgress } from "../progress.js";
 import { examples, type Session } from "../session.js";
-import { maintainVault } from "./vault.js";
 
 interface Flags {
   readonly json?: boolean;
@@ -56,15 +55,22 @@ function carryOut(names: string[] | undefined, flags: Flags, session: Session): 
         )
         .finally(() => progress.end());
       printReport(result, flags.json);
-      if (result.problem) note(`certwheel: ${withFix(result.problem.message, result.problem.fix)}`);
-      for (const problem of result.undelivered) note(`certwheel: ${problem}`);
-      session.failIf(
-        result.undelivered.length > 0 || result.problem !== undefined || result.results.some(({ error }) => error),
-      );
-      if (!names && !flags.remote) await maintainVault(wiring);
+      noteTrouble(result, session);
+      session.failIf(result.results.some(({ error }) => error));
+      if (names || flags.remote) return;
+      const { careForVault } = await import("../../engine/vault-care.js");
+      const care = await careForVault(wiring, { ...wiring.trail.actor, via: "schedule" });
+      if (care.key) note(`The vault's data key is now ${care.key}.`);
+      noteTrouble(care, session);
     },
     { nightly: names === undefined },
   );
+}
+
+function noteTrouble({ problem, undelivered }: Pick<RunResult, "problem" | "undelivered">, session: Session): void {
+  if (problem) note(`certwheel: ${withFix(problem.message, problem.fix)}`);
+  for (const why of undelivered) note(`certwheel: ${why}`);
+  session.failIf(problem !== undefined || undelivered.length > 0);
 }
 
 function locally(

@@ -1,21 +1,13 @@
-import { hostname } from "node:os";
 import type { Command } from "commander";
-import type { Wiring } from "../../engine/wiring.js";
 import type { Actor } from "../../rotation/audit.js";
 import { InputError } from "../../runtime/errors.js";
 import type { Vault } from "../../secrets/vault/vault.js";
-import { note, print, printJson, table } from "../output.js";
+import { print, printJson, table } from "../output.js";
 import { examples, type Session } from "../session.js";
 
-const operator = (): Actor => ({
-  name: process.env.SUDO_USER || process.env.USER || process.env.USERNAME || "certwheel",
-  via: "cli",
-  from: hostname(),
-});
-
 export function addVaultCommands(program: Command, session: Session): void {
-  const withVault = (work: (vault: Vault) => Promise<void>) =>
-    session.withEngine(async (_engine, wiring) => work(await wiring.vault()));
+  const withVault = (work: (vault: Vault, actor: Actor) => Promise<void>) =>
+    session.withEngine(async (_engine, wiring) => work(await wiring.vault(), wiring.trail.actor));
   const group = program.command("vault").description("keep secrets in the store, encrypted");
   examples(group, "vault set dns-token", "vault list");
 
@@ -30,11 +22,11 @@ export function addVaultCommands(program: Command, session: Session): void {
           fix: "Pipe it in, or type it at the prompt. Clear it from your shell's history.",
         });
       }
-      return withVault(async (vault) => {
+      return withVault(async (vault, actor) => {
         const { checkName, MAX_VALUE_BYTES } = await import("../../secrets/vault/vault.js");
         checkName(name);
         const value = process.stdin.isTTY ? await ask(`Value of ${name}: `) : await readPiped(MAX_VALUE_BYTES);
-        await vault.set(name, value, operator());
+        await vault.set(name, value, actor);
         print(`Set vault:${name}.`);
       });
     });
@@ -59,8 +51,8 @@ export function addVaultCommands(program: Command, session: Session): void {
     .description("delete a secret")
     .argument("<name>", "its name")
     .action((name: string) =>
-      withVault(async (vault) => {
-        await vault.remove(name, operator());
+      withVault(async (vault, actor) => {
+        await vault.remove(name, actor);
         print(`Removed vault:${name}.`);
       }),
     );
@@ -69,15 +61,8 @@ export function addVaultCommands(program: Command, session: Session): void {
   const rotate = group
     .command("rotate-key")
     .description("encrypt everything under a new data key; safe while a run is going")
-    .action(() => withVault(async (vault) => print(`The data key is now ${await vault.rotateKey(operator())}.`)));
+    .action(() => withVault(async (vault, actor) => print(`The data key is now ${await vault.rotateKey(actor)}.`)));
   examples(rotate, "vault rotate-key");
-}
-
-/** The vault's part of the nightly job. */
-export async function maintainVault(wiring: Wiring): Promise<void> {
-  if (!wiring.config.settings.vault) return;
-  const id = await (await wiring.vault()).maintain({ ...operator(), via: "schedule" });
-  if (id) note(`The vault's data key is now ${id}.`);
 }
 
 async function readPiped(maxBytes: number): Promise<string> {
