@@ -33,6 +33,8 @@ export interface AttemptTerms extends RunParts {
   readonly tracked: TrackedAsset;
   /** Its last attempt failed after the switch too. */
   readonly knownBroken: boolean;
+  /** The operator has said to go ahead whatever holds it. */
+  readonly override: boolean;
   /** Throws a `Deferral` if a pause or a maintenance window now forbids a switch. */
   checkHolds(): Promise<void>;
   /** Asks for an early end. Waits stop; a step on the device is finished or undone first. */

@@ -3,6 +3,7 @@ import { Deferral } from "../runtime/errors.js";
 import { abortable } from "../runtime/waiting.js";
 import type { Attempt } from "./attempt.js";
 import type { Context } from "./context.js";
+import { peerToWaitFor, suspectsByGroup } from "./peers.js";
 import type { Routed } from "./plan.js";
 import type { Rollout } from "./records.js";
 
@@ -10,11 +11,11 @@ import type { Rollout } from "./records.js";
 const TRUSTED = 32;
 const KEPT_MS = 2 * DAY;
 
-/** Notes, for every task of the run to see, the profiles that have so many assets due that they need a canary. */
+/** Notes, for every task of the run to see, the profiles that need a canary and the groups that may have a member down. */
 export async function prepareBrakes(run: string, due: readonly Routed[], context: Context): Promise<void> {
   const { rollouts } = context.records;
   const now = context.clock.now();
-  for await (const { key, value, revision } of rollouts.all()) {
+  for await (const { key, value, revision } of rollouts.readable(() => {})) {
     if (value.expires_at * 1000 < now) await rollouts.delete(key, revision);
   }
   const counts = new Map<string, number>();
@@ -23,10 +24,17 @@ export async function prepareBrakes(run: string, due: readonly Routed[], context
     if (count >= context.cautionOf(profile).canaryFrom)
       await rollouts.put(`${run} profile ${profile}`, fresh(now), undefined);
   }
+  for (const [group, failed] of await suspectsByGroup(context)) {
+    await rollouts.put(`${run} group ${group}`, { ...fresh(now), failed }, undefined);
+  }
 }
 
 function fresh(now: number): Rollout {
   return { successes: 0, failed: [], expires_at: Math.round((now + KEPT_MS) / 1000) };
+}
+
+function leftAlone(down: string, { assignment }: Attempt): string {
+  return `${down} may be down, so the rest of the group ${assignment.asset.group} was left alone.`;
 }
 
 /** The switches of one profile in this process. */
@@ -89,7 +97,7 @@ export class Brakes {
     const { rollouts } = this.context.records;
     const rollout = await this.#read(profile);
     const group = asset.group === undefined ? undefined : `${this.run} group ${asset.group}`;
-    const stopped = rollout?.stopped ?? (group && (await rollouts.get(group))?.stopped);
+    const stopped = rollout?.stopped ?? (group && (await this.#stoppedGroup(group, attempt)));
     if (stopped)
       throw new Deferral(stopped, { fix: "Mend those first. The next run installs the certificate that was issued." });
 
@@ -111,11 +119,18 @@ export class Brakes {
         await count((now) => this.#afterFailure(now, attempt));
       }
       if (harmed && group) {
-        const reason = `${attempt.name} may be down, so the rest of the group ${asset.group} was left alone.`;
-        await rollouts.put(group, { ...fresh(this.context.clock.now()), stopped: reason }, undefined).catch(() => {});
+        const stop = { ...fresh(this.context.clock.now()), stopped: leftAlone(attempt.name, attempt) };
+        await rollouts.update(group, () => stop).catch(() => {});
       }
       throw error;
     }
+  }
+
+  async #stoppedGroup(key: string, attempt: Attempt): Promise<string | undefined> {
+    const { stopped, failed = [] } = (await this.context.records.rollouts.get(key)) ?? {};
+    if (stopped) return stopped;
+    const peer = await peerToWaitFor(attempt, failed);
+    return peer && leftAlone(peer, attempt);
   }
 
   #afterFailure(rollout: Rollout, { name, assignment: { profile } }: Attempt): Rollout {

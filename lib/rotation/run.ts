@@ -24,7 +24,7 @@ import {
 } from "./records.js";
 import { carryOut } from "./rotation.js";
 import { judge, urgencyOf } from "./timing/due.js";
-import { operatorHold } from "./timing/holds.js";
+import { operatorHold, revocationRisks } from "./timing/holds.js";
 
 export type RunEvent =
   | { readonly type: "start"; readonly total: number }
@@ -75,12 +75,16 @@ async function rotateAsset(
   revocations: readonly PendingRevocation[],
 ): Promise<Outcome> {
   const { clock, inventory, records, leases } = context;
-  const { signal: stop, force, override } = options;
+  const { signal: stop, force, override = false } = options;
   if (stop.aborted) return { system_name: name, status: "deferred", reason: `Not started: ${messageOf(stop.reason)}` };
 
   let stage: Stage = "claim";
   let asset: TrackedAsset | undefined;
   const known = () => ({ system_name: name, ...urgencyOf(asset, clock.now()) });
+  const unrotated = () => {
+    const risks = asset ? revocationRisks(asset) : [];
+    return { ...known(), ...(risks.length > 0 && { risks }) };
+  };
   try {
     return await leases.hold([{ key: `asset ${name}` }], { signal: stop, waitMs: 0 }, async (lost) => {
       // Read under the lease: another process may have rotated it since the plan was made.
@@ -105,6 +109,7 @@ async function rotateAsset(
         ...parts,
         tracked,
         stop,
+        override,
         reason: force ? "requested" : verdict.reason,
         knownBroken: tracked.status?.failures?.after_switch ?? false,
         checkHolds: async () => refuseIfHeld((await inventory.get(name)) ?? tracked),
@@ -126,15 +131,15 @@ async function rotateAsset(
         } catch (error) {
           const entry = await attempt.failed(error);
           if (entry.status === "failed") await countFailure(attempt, error);
-          return { ...known(), ...outcomeOf(entry) };
+          return { ...unrotated(), ...outcomeOf(entry) };
         }
       });
     });
   } catch (error) {
     const failure = failureOf(stage, error, context.redact);
     return error instanceof Deferral
-      ? { ...known(), status: "deferred", reason: failure.message }
-      : { ...known(), status: "failed", error: failure };
+      ? { ...unrotated(), status: "deferred", reason: failure.message }
+      : { ...unrotated(), status: "failed", error: failure };
   }
 }
 

@@ -106,7 +106,9 @@ export class Steps {
       await this.device.install(await this.#staging({ asset: assignment.asset }, signal), chain);
       const served = (await servedNow(assignment, attempt.context, signal))?.chain.fingerprint;
       attempt.signal.throwIfAborted();
-      await attempt.save({ phase: "switching", previous: served === chain.fingerprint ? undefined : served });
+      // An earlier try may have left it down, or serving this chain. The way back is still to what it served before that.
+      const previous = served && served !== chain.fingerprint ? served : attempt.progress?.previous;
+      await attempt.save({ phase: "switching", previous });
     });
   }
 

@@ -46,7 +46,8 @@ function pretendAuthority(name, clock, { lifetime = 90 * DAY, ari = false } = {}
 
 /**
  * The real engine on a virtual clock, with pretend CAs, DNS and devices. A device's `fault` is `unreachable`, `reload`
- * (the switch fails) or `stuck` (so does the way back). `switches` has each one's asset, start and end.
+ * (the switch fails), `stuck` (so does the way back) or `dies` (the switch ends the service, and the way back does not
+ * start it). `switches` has each one's asset, start and end.
  */
 export async function createWorld({ assets, config = {}, authorities = { ca: {} }, switchMs = 10 * SECOND }) {
   const clock = new VirtualClock(START);
@@ -76,12 +77,13 @@ export async function createWorld({ assets, config = {}, authorities = { ca: {} 
         const entry = { name, start: clock.now(), end: clock.now() + switchMs };
         switches.push(entry);
         await clock.sleep(switchMs);
+        if (device.fault === "dies") device.serves = undefined;
         if (device.fault) throw new Error(`${name} did not reload`);
         device.serves = device.staged;
       },
       async rollBack() {
         if (device.fault === "stuck") throw new Error(`${name} is stuck`);
-        device.serves = device.before;
+        if (device.fault !== "dies") device.serves = device.before;
       },
       cleanUp: reach,
       discard: reach,
@@ -104,7 +106,10 @@ export async function createWorld({ assets, config = {}, authorities = { ca: {} 
       ...parts,
       authority: async (name) => cas[name],
       dns: async () => ({ target: async (name) => name, checkCaa: async () => {} }),
-      probe: async (_, { name }) => ({ chain: devices[name].serves, trusted: true }),
+      probe: async (_, { name }) => {
+        if (!devices[name].serves) throw new Error("connection refused");
+        return { chain: devices[name].serves, trusted: true };
+      },
       assign: (asset) => ({ ...parts.assign(asset), open: async () => deviceFor(asset.system_name) }),
     };
     const wiring = { ...real, context: async () => context };

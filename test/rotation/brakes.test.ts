@@ -71,6 +71,54 @@ describe.each([1, 4])("in %i tasks", (tasks) => {
   });
 });
 
+describe("a group with a member that an earlier run left down", () => {
+  const [A, B] = hosts(2).map(({ system_name }) => system_name);
+  const switchesOf = (world, host) => world.switches.filter(({ name }) => name === host).length;
+  async function withOneDown() {
+    const certificate_expiration = new Date(START + 10 * DAY).toISOString();
+    const world = await createWorld({ assets: hosts(2, { group: "pair", certificate_expiration }) });
+    breakAll(world, [A], "dies");
+    const night = async (day) => {
+      world.clock.jumpTo(START + day * DAY);
+      return Object.fromEntries((await world.run()).results.map((result) => [result.system_name, result]));
+    };
+    await world.clock.drive(world.engine.rotate([A]));
+    return { world, night };
+  }
+
+  test("is left alone until that member serves again, which stays a failed rollback", async () => {
+    const { world, night } = await withOneDown();
+    const waiting = { status: "deferred", reason: expect.stringContaining(`${A} may be down`) };
+    expect(await night(1)).toMatchObject({ [A]: { rollback: { status: "failed" } }, [B]: waiting });
+    breakAll(world, [A], "unreachable");
+    expect(await night(2)).toMatchObject({ [A]: { error: { stage: "preflight" } }, [B]: waiting });
+    expect(switchesOf(world, B)).toBe(0);
+    world.devices[A].serves = world.devices[B].serves;
+    expect(await night(3)).toMatchObject({ [B]: { status: "rotated" } });
+  });
+
+  test("is switched all the same rather than left to expire", async () => {
+    const { world, night } = await withOneDown();
+    breakAll(world, [A], "unreachable");
+    expect(await night(7)).toMatchObject({ [B]: { status: "deferred" } });
+    expect(await night(9)).toMatchObject({ [B]: { status: "rotated" } });
+  });
+
+  test("is switched by hand only with force", async () => {
+    const { world } = await withOneDown();
+    for (const override of [false, true]) {
+      await world.clock.drive(world.engine.rotate([B], { override }));
+      expect(switchesOf(world, B)).toBe(Number(override));
+    }
+  });
+});
+
+test("a malformed record of an earlier run stops no later one", async () => {
+  const world = await createWorld({ assets: hosts(1) });
+  await world.store.put("rollouts", "old profile linux", { successes: "many" }, undefined);
+  expect(tally((await world.run()).results)).toEqual({ rotated: 1 });
+});
+
 test("a few assets need no canary", async () => {
   const world = await createWorld({ assets: hosts(4) });
   await world.run();

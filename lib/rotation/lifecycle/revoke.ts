@@ -87,7 +87,6 @@ export class Revoker {
     }
 
     const asset = await inventory.get(name).catch(() => undefined);
-    if (outcome.status === "deferred" && asset?.status?.revoked_at) risks.push("It serves a revoked certificate.");
     const [first, ...others] = outcome.error ? [undefined, ...errors] : errors;
     const warnings = [
       ...(outcome.warnings ?? []),
@@ -100,7 +99,7 @@ export class Revoker {
       ...(first && { status: "failed", reason: undefined, error: failureOf("revoke", first, redact) }),
       ...(warnings.length > 0 && { warnings }),
       ...(revoked.length > 0 && { revoked }),
-      ...(risks.length > 0 && { risks }),
+      ...(risks.length > 0 && { risks: [...(outcome.risks ?? []), ...risks] }),
     };
   }
 

@@ -51,14 +51,16 @@ export function judge(
 
   const planned = plannedRenewal(asset, expiry, timing);
   if (planned.at <= timing.now) return { due: true, reason: planned.reason };
-  // A run may fail, so waiting must leave two chances.
-  const after = (instant: number) => nextOpen(assignment.windows, instant + timing.intervalMs);
-  if (after(after(timing.now)) >= expiry) {
-    return { due: true, reason: "too few runs are left before it expires" };
-  }
+  if (isLastChance(assignment, expiry, timing)) return { due: true, reason: "too few runs are left before it expires" };
   const renewsAt = new Date(planned.at);
   const whose = foreignOf(asset) ? "it serves a valid certificate that someone else installed, which is " : "";
   return { due: false, reason: `${whose}not due until ${renewsAt.toISOString().slice(0, 10)}`, renewsAt };
+}
+
+/** A run may fail, so waiting must leave two chances. */
+export function isLastChance({ windows }: Assignment, expiry: number, { now, intervalMs }: Timing): boolean {
+  const after = (instant: number) => nextOpen(windows, instant + intervalMs);
+  return after(after(now)) >= expiry;
 }
 
 function unfinished(progress: Progress | undefined): string | undefined {

@@ -1,7 +1,7 @@
 import { DAY, HOUR } from "../../runtime/clock.js";
 import type { Assignment } from "../context.js";
 import type { TrackedAsset } from "../records.js";
-import { servedUntil, type Timing } from "./due.js";
+import { foreignOf, servedUntil, type Timing } from "./due.js";
 import { nextOpen } from "./windows.js";
 
 /** The first failures are retried at every run, since most are mended or pass by themselves. */
@@ -46,12 +46,16 @@ export function backOff(asset: TrackedAsset, assignment: Assignment, now: number
   return { reason, until };
 }
 
+export function revocationRisks(asset: TrackedAsset): string[] {
+  return asset.status?.revoked_at && !foreignOf(asset) ? ["It serves a revoked certificate."] : [];
+}
+
 /** What will let the certificate expire unless someone acts. With `inRun`, later runs fall at the time of this one. */
 export function risksOf(asset: TrackedAsset, assignment: Assignment, timing: Timing, inRun: boolean): string[] {
   const { now, intervalMs } = timing;
   const { windows, profile } = assignment;
   const { certificate } = asset;
-  const risks: string[] = [];
+  const risks = revocationRisks(asset);
   const lifetime = certificate && Date.parse(certificate.not_after) - Date.parse(certificate.not_before);
   if (lifetime && intervalMs > lifetime / 4) {
     const hours = (ms: number) => Math.round(ms / HOUR);
@@ -63,6 +67,9 @@ export function risksOf(asset: TrackedAsset, assignment: Assignment, timing: Tim
   const paused = asset.status?.paused;
   const resumes = paused ? Date.parse(paused.until ?? "") || Infinity : now;
   if (resumes > now && resumes >= expiry) risks.push("It is paused until after its certificate expires.");
+  else if (resumes > now && (resumes + intervalMs > expiry || nextOpen(windows, resumes) >= expiry)) {
+    risks.push("Its pause may leave no run that can renew its certificate in time.");
+  }
   if (windows.length === 0 || expiry <= now) return risks;
   if (nextOpen(windows, now) >= expiry) {
     risks.push(`No maintenance window of ${profile} opens before its certificate expires.`);

@@ -73,6 +73,28 @@ test("a pause outlasts an import and a forced rotation, and ends on its date", a
   await expect(world.engine.pause([HOST], { reason: "late", until: new Date(START) })).rejects.toThrow("has passed");
 });
 
+test.each([
+  ["no window", 6, windows(saturday), 1],
+  ["less than the time between two runs", 9.5, {}, 1],
+  ["a window", 4, windows(saturday), 0],
+])("a pause that leaves %s before the expiry", async (_, days, config, warnings) => {
+  const world = await createWorld({ assets: expiringIn(10), config });
+  await world.engine.pause([HOST], { reason: "freeze", until: new Date(START + days * DAY) });
+  expect((await result(world)).risks ?? []).toEqual(Array(warnings).fill(expect.stringContaining("Its pause may")));
+});
+
+test("an asset that is held with a revoked certificate is at risk in every run, not only in the first", async () => {
+  const world = await createWorld({ assets: hosts(1) });
+  world.cas.ca.revoke = async () => {};
+  await world.run();
+  await world.engine.pause([HOST], { reason: "freeze", until: new Date(START + 5 * DAY) });
+  await world.engine.revoke(HOST, { at: new Date(START + HOUR) });
+  for (const night of [1, 2]) {
+    world.clock.jumpTo(START + night * DAY);
+    expect(await result(world)).toMatchObject({ status: "deferred", risks: ["It serves a revoked certificate."] });
+  }
+});
+
 test("an asset that keeps failing is tried less often, but every night as its expiry nears", async () => {
   const world = await createWorld({ assets: expiringIn(29) });
   world.devices[HOST].fault = "unreachable";
