@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test } from "vitest";
 import { parseConfig } from "../../lib/config/config.js";
@@ -89,6 +89,84 @@ test("the command asks first, revokes with the reason, and leaves the replacemen
   expect((await lab.served(A)).certificate.publicKey.equals(old.publicKey)).toBe(false);
   expect((await site.run("history", A)).stdout).toMatch(/revoked at .* \(keyCompromise\)/);
   expect(await site.run("check")).toMatchObject({ code: 0, stdout: expect.stringContaining("1 ok, 0 drifted") });
+});
+
+test("--replace waits for a pause to end, unless --force is given; --remote needs a deployment", async () => {
+  const site = await siteOn(lab, [A]);
+  await site.run("run");
+  const old = (await lab.served(A)).certificate;
+  const revoke = (...flags) => site.run("revoke", A, "--yes", ...flags);
+  const refusals = [
+    [["--force"], "--force needs --replace or --remote"],
+    [["--force", "--replace", "--at", "1h"], "cannot be used with"],
+    [["--remote", "--at", "1h"], "cannot be used with"],
+    [["--remote", "--cancel"], "cannot be used with"],
+    [["--remote", "--force"], "no deployment on AWS"],
+  ];
+  expect(await Promise.all(refusals.map(([flags]) => revoke(...flags)))).toMatchObject(
+    refusals.map(([, text]) => ({ code: 2, stderr: expect.stringContaining(text) })),
+  );
+  expect((await revoke("--cancel")).stderr).toContain("no revocation to cancel");
+
+  await site.run("pause", A, "--reason", "freeze");
+  expect(await revoke("--replace")).toMatchObject({ code: 1, stdout: expect.stringContaining("--force overrides") });
+  expect([await statusOf(old), await stillServes(old)]).toEqual(["Valid", true]);
+  expect(await revoke("--replace", "--force")).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("was revoked"),
+  });
+  expect([await statusOf(old), await stillServes(old)]).toEqual(["Revoked", false]);
+});
+
+test("--at with --replace changes nothing before its time, and then revokes only what has been replaced", async () => {
+  const site = await siteOn(lab, [A], (config) => (config.store.path = join(directory, "state/certwheel.db")));
+  const { engine, old } = await rotated();
+  const scheduled = await site.run("revoke", A, "--at", "1h", "--replace", "--yes");
+  expect(scheduled).toMatchObject({ code: 0, stdout: expect.stringContaining("to be replaced and then revoked") });
+  expect((await engine.run()).results).toMatchObject([{ status: "skipped" }]);
+
+  ahead = 2 * HOUR;
+  const broken = await open({ check: "false" });
+  const risks = [expect.stringContaining("is not revoked yet")];
+  expect((await broken.engine.run()).results).toMatchObject([{ status: "failed", risks }]);
+  expect([await statusOf(old), await stillServes(old)]).toEqual(["Valid", true]);
+  expect((await engine.run()).results).toMatchObject([{ status: "rotated", revoked: [hex(old.fingerprint256)] }]);
+  expect([await statusOf(old), await stillServes(old)]).toEqual(["Revoked", false]);
+});
+
+test("a rotation elsewhere that cannot be started says that the request stands", async () => {
+  const { engine } = await rotated();
+  const rotate = () => Promise.reject(new Error("no state machine"));
+  await expect(engine.revoke(A, { rotate })).rejects.toMatchObject({
+    message: "no state machine",
+    fix: expect.stringContaining(`revoke ${A} --cancel`),
+  });
+  expect(await engine.plan()).toMatchObject([{ status: "due", revocations: [{ status: "pending" }] }]);
+});
+
+test("check --prometheus --out replaces the file whether or not there is drift, and prints as usual", async () => {
+  const site = await siteOn(lab, [A]);
+  const folder = mkdtempSync(join(dir, "metrics-"));
+  const out = join(folder, "certwheel.prom");
+  writeFileSync(out, "stale\n");
+  await site.run("run");
+  const check = (...flags) => site.run("check", "--prometheus", "--out", ...flags);
+  expect(await check(out)).toMatchObject({ code: 0, stdout: expect.stringContaining("1 ok, 0 drifted") });
+  const expiry = (await lab.served(A)).expiry.getTime() / 1000;
+  expect(readFileSync(out, "utf8")).toMatch(/^# HELP/);
+  expect(readFileSync(out, "utf8")).toContain(`_expiry_timestamp_seconds{system_name="${A}"} ${expiry}\n`);
+
+  await site.run("assets", "add", A, "--san", "b.example.com");
+  const [drifted, nowhere, unasked] = await Promise.all([
+    check(out, "--json"),
+    check(join(folder, "absent", "x.prom")),
+    site.run("check", "--out", out),
+  ]);
+  expect([drifted.code, drifted.json().results[0].status]).toEqual([1, "drift"]);
+  expect(readFileSync(out, "utf8")).toContain(`certwheel_asset_ok{system_name="${A}"} 0\n`);
+  expect(readdirSync(folder)).toEqual(["certwheel.prom"]);
+  expect(nowhere).toMatchObject({ code: 2, stderr: expect.stringContaining("x.prom cannot be written") });
+  expect(unasked).toMatchObject({ code: 2, stderr: expect.stringContaining("--out needs --prometheus") });
 });
 
 test("revokes at the fallback that signed", async () => {

@@ -1,3 +1,4 @@
+import { CertwheelError, fixOf, messageOf } from "../../runtime/errors.js";
 import type { Context } from "../context.js";
 import { failureOf } from "../failure.js";
 import type { Failure, Outcome, RunReport } from "../outcome.js";
@@ -41,7 +42,10 @@ export async function revoke(
   const result = { ...described, ...stateOf(pending, context.clock.now()) };
   if (options.at) return result;
 
-  const report = await rotate?.(target.system_name, signal);
+  const report = await rotate?.(resource, signal).catch((cause) => {
+    const stored = `The request is stored, and the next run carries it out. To call it off: certwheel revoke ${resource} --cancel`;
+    throw new CertwheelError(messageOf(cause), { cause, fix: [fixOf(cause) ?? [], stored].flat().join(" ") });
+  });
   const rotation = report?.results[0];
   let error: Failure | undefined = report?.problem && { stage: "revoke", ...report.problem };
   if (!rotate) {
