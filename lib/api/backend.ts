@@ -22,6 +22,10 @@ export interface Backend {
   readonly wiring: Wiring;
   /** The largest reply that it can deliver. Default: what fits in a Lambda's. */
   readonly maxReplyBytes?: number;
+  /** Whether a connection from this process can get to the assets. A Lambda is outside their network. */
+  readonly reachesDevices?: boolean;
+  /** Does this between requests, unless work of that name is in hand. Absent where nothing runs between them. */
+  inBackground?(name: string, work: (signal: AbortSignal) => Promise<void>): void;
   /** The engine, with all that it does put down to this actor. */
   engine(actor: Actor): Engine;
   /** Runs the job in this process, or starts an execution. Returns once it has been accepted. */

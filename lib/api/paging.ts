@@ -55,7 +55,12 @@ export interface Listing<T> {
 export async function listStored<T>(
   backend: Backend,
   collection: string,
-  { limit, cursor, descending }: PageQuery & { descending?: boolean },
+  {
+    limit,
+    cursor,
+    descending,
+    mostExamined = MAX_EXAMINED,
+  }: PageQuery & { descending?: boolean; mostExamined?: number },
   pick: (stored: Stored) => T | undefined | Promise<T | undefined>,
 ): Promise<Listing<T>> {
   const wanted = limit ?? (cursor === undefined ? undefined : DEFAULT_PAGE);
@@ -64,7 +69,7 @@ export async function listStored<T>(
   let last: string | undefined;
   const request = { after: cursor, descending, limit: wanted && Math.max(wanted + 1, 250) };
   for await (const stored of scan(backend.wiring.store, collection, request)) {
-    if (wanted && (items.length >= wanted || examined >= MAX_EXAMINED || bytes >= MAX_PAGE_BYTES))
+    if (wanted && (items.length >= wanted || examined >= mostExamined || bytes >= MAX_PAGE_BYTES))
       return { items, next: last };
     examined++;
     last = stored.key;

@@ -35,6 +35,11 @@ export function requireNames(principal: Principal, names: readonly string[]): vo
   throw new Problem(403, `${outside} is outside the names of ${principal.name}: ${principal.names?.join(", ")}.`);
 }
 
+/** For what tells of every team's hosts. */
+export function requireAllNames({ names }: Principal): void {
+  if (names) throw new Problem(403, "This needs a caller who is not limited to some names.");
+}
+
 /** A wildcard name matches only if every name that it stands for would. */
 export function matchesName(pattern: string, name: string): boolean {
   if (!isWildcard(name)) return matchesHost(pattern, name);

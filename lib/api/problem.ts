@@ -41,6 +41,17 @@ export function asProblem(error: unknown): Problem {
   return new Problem(status, error.message, { fix: error.fix, cause: error });
 }
 
+/** Does `check`, and puts any refusal of the input down to this field. */
+export function blaming<T>(field: string, check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    const { status, message, extras } = asProblem(error);
+    if (status >= 500) throw error;
+    throw new Problem(status, message, { errors: [{ field, message }], ...extras });
+  }
+}
+
 export function problemResponse({ status, message, fix, extras }: Problem, redact: (text: string) => string): Response {
   const document: ProblemDocument = {
     type: "about:blank",

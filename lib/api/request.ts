@@ -12,11 +12,17 @@ export function parsed(schema: z.ZodType | undefined, value: unknown, where: str
   if (!schema) return undefined;
   const result = schema.safeParse(value, { error: plainWords() });
   if (result.success) return result.data;
-  const errors = result.error.issues
-    .slice(0, 20)
-    .map(({ path, message }) => ({ field: path.join("."), message: message.slice(0, 300) }));
-  const listed = errors.map(({ field, message }) => (field ? `${field}: ${message}` : message));
+  const issues = result.error.issues.slice(0, 20).map((issue) => ({ ...issue, message: issue.message.slice(0, 300) }));
+  const listed = issues.map(({ path, message }) => (path.length > 0 ? `${path.join(".")}: ${message}` : message));
+  const errors = issues.flatMap((issue) => fieldsOf(issue).map((field) => ({ field, message: issue.message })));
   throw new Problem(400, `The ${where} is not valid: ${listed.join("; ")}`, { errors });
+}
+
+/** An unknown key is itself to blame, and an item of a list is its list's fault. */
+function fieldsOf(issue: z.core.$ZodIssue): string[] {
+  const path = issue.path.filter((step) => typeof step === "string");
+  if (issue.code !== "unrecognized_keys") return [path.join(".")];
+  return issue.keys.slice(0, 20).map((key) => [...path, key.slice(0, 100)].join("."));
 }
 
 export async function readBody(request: Request, shape: z.ZodType | RawBody | undefined): Promise<unknown> {

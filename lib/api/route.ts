@@ -6,6 +6,9 @@ import type { Principal, Role, Scope } from "./principal.js";
 /** There is no default: a route says who may call it. */
 export type Access = "public" | { readonly role: Role; readonly scope: Scope };
 
+export const READ = { role: "DEVELOPER", scope: "read" } as const;
+export const WRITE = { role: "PRIVILEGED", scope: "write" } as const;
+
 /** A body that is not JSON, or whose very bytes matter. The handler gets a `Buffer`. */
 export interface RawBody {
   readonly contentTypes: readonly string[];

@@ -1,3 +1,4 @@
+import { noteChanged } from "../engine/changes.js";
 import { checkFleet } from "../rotation/lifecycle/check.js";
 import { outcomeOfCheck } from "../rotation/lifecycle/check-result.js";
 import type { Outcome } from "../rotation/outcome.js";
@@ -23,7 +24,9 @@ export function runCheckTask(entry: string): Promise<number> {
         if (outcome.error) log.warn({ asset: result.system_name, stage: "check" }, "%s", outcome.error.message);
         if (unsaved.push(outcome) >= SAVED_AT_ONCE) await save();
       },
-    }).finally(save);
+    })
+      .finally(save)
+      .finally(() => noteChanged("any", wiring.store));
     await stored.batches(job.run).update(job.batch, (batch) => batch && { ...batch, finished: true });
     log.info("finished");
     return true;

@@ -1,4 +1,5 @@
-import { endJob, isUnfinished, jobResultSchema, jobsIn, resultsOf } from "../engine/jobs.js";
+import { endJob, isUnfinished, jobResultSchema, jobsIn, resultsOf, storeResults } from "../engine/jobs.js";
+import { countsOf } from "../engine/run-log.js";
 import type { Wiring } from "../engine/wiring.js";
 import { platforms } from "../platforms/registry.js";
 import type { Actor } from "../rotation/audit.js";
@@ -67,9 +68,8 @@ export async function settleJob({ id, results, problem }: RunReport, wiring: Wir
   const { store } = wiring;
   const record = await jobsIn(store).get(id);
   if (!record || !isUnfinished(record)) return;
-  const { job, expires_at } = record;
-  const bySubject = new Map(results.map((each) => [each.system_name, each]));
-  if (job.type !== "check") await store.updateMany(resultsOf(id), bySubject, (each) => ({ ...each, expires_at }));
+  const { job } = record;
+  if (job.type !== "check") await storeResults(record, results, wiring);
 
   const seen = new Set<string>();
   for await (const { value } of new Collection(store, resultsOf(id), jobResultSchema).all()) {
@@ -81,5 +81,6 @@ export async function settleJob({ id, results, problem }: RunReport, wiring: Wir
     const revoked = (await wiring.records.issued.get(job.fingerprint))?.revocation;
     return endJob(id, { status: revoked ? "succeeded" : "deferred" }, wiring);
   }
-  await endJob(id, { status: failed ? "failed" : seen.has("deferred") ? "deferred" : "succeeded", error }, wiring);
+  const status = failed ? "failed" : seen.has("deferred") ? "deferred" : "succeeded";
+  await endJob(id, { status, error, counts: job.type === "rotate" ? countsOf(results) : undefined }, wiring);
 }

@@ -1,3 +1,4 @@
+import { countsOf } from "../engine/run-log.js";
 import type { Wiring } from "../engine/wiring.js";
 import { alertOnExpiry } from "../rotation/certificates/expiry.js";
 import { needsAttention, type RunReport } from "../rotation/outcome.js";
@@ -6,11 +7,12 @@ import { markCheck } from "./check-run.js";
 import { ASSETS_FAILED, notifierEvent, type Summary, type TaskVerdict, VARIABLES } from "./contract.js";
 import { deploymentOf, variable } from "./deployment.js";
 import { settleJob } from "./errands.js";
+import { logExecution } from "./execution-log.js";
 import { emitMetrics } from "./metrics.js";
 import { collectReport, type Execution, headOf, problemOf } from "./report.js";
 import { expiry, runsIn } from "./runs.js";
 import { explainStop } from "./stopped-task.js";
-import { countsOf, summarise, summaryOf } from "./summary.js";
+import { summarise, summaryOf } from "./summary.js";
 
 const MAX_FALSE_STARTS = 5;
 
@@ -47,6 +49,7 @@ async function report(execution: Execution, wiring: Wiring): Promise<Summary> {
   const run = await runsIn(wiring.store).runs.get(execution.name);
   if (run?.dry_run) return summaryOf(run.dry_run, false);
   const found = await markCheck(await collectReport(execution, wiring), wiring);
+  await logExecution(found, wiring);
   await settleJob(found, wiring);
   await deliverOnce(found, wiring);
   if (found.omits_well && found.topic !== "check") await tellOfOrders(found.id, wiring);
@@ -62,7 +65,9 @@ async function tellOfOrders(run: string, wiring: Wiring): Promise<void> {
 async function reportEnded(execution: Execution, wiring: Wiring): Promise<void> {
   const found = await collectReport(execution, wiring).catch(() => ({ ...headOf(execution), results: [] }));
   await settleJob(found, wiring).catch((error) => console.error(`Its job was not ended: ${messageOf(error)}`));
-  await deliverOnce(await markCheck(found, wiring), wiring);
+  const marked = await markCheck(found, wiring);
+  await logExecution(marked, wiring);
+  await deliverOnce(marked, wiring);
 }
 
 /** Marked after it is sent, since a digest that comes twice is better than one that never does. */

@@ -17,6 +17,8 @@ const requestSchema = z.object({
   /** Stands in place of the execution's own. */
   input: z.record(z.string(), z.unknown()),
   errand: errandSchema.optional(),
+  /** A person will create the records of `manual` zones. */
+  attended: z.boolean().optional(),
 });
 export type RunRequest = z.infer<typeof requestSchema>;
 

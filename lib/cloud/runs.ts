@@ -17,6 +17,8 @@ export function expiry(now: number): z.infer<typeof expiring> {
 const runSchema = expiring.extend({
   batches: z.array(z.object({ id: z.string(), platform: z.string() })),
   not_due: z.number(),
+  /** For whom it was planned. */
+  actor: actorSchema.optional(),
   /** Deferred by the scan, and so far from expiry that they have no outcome of their own. */
   waiting: z.number().optional(),
   /** What a dry run found. It has no batches. */
@@ -29,7 +31,7 @@ export const errandSchema = z.discriminatedUnion("type", [
   /** All that are unfinished. */
   z.object({ type: z.literal("orders") }),
   /** The API's job that has the run's name. */
-  z.object({ type: z.enum(["check", "doctor", "revoke"]), assets: z.array(z.string()).readonly() }),
+  z.object({ type: z.enum(["check", "doctor", "revoke", "dns_test"]), assets: z.array(z.string()).readonly() }),
 ]);
 export type Errand = z.infer<typeof errandSchema>;
 
@@ -38,6 +40,7 @@ const batchSchema = expiring.extend({
   force: z.boolean(),
   fresh: z.boolean(),
   override: z.boolean().optional(),
+  attended: z.boolean().optional(),
   assets: z.array(outcomeSchema.pick({ system_name: true, expires: true, days_left: true })),
   /** For whom its task acts. */
   actor: actorSchema.optional(),

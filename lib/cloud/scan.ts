@@ -1,7 +1,6 @@
 import { randomBytes } from "node:crypto";
 import type { Wiring } from "../engine/wiring.js";
 import { platforms } from "../platforms/registry.js";
-import type { Actor } from "../rotation/audit.js";
 import { prepareBrakes } from "../rotation/brakes.js";
 import { unfinishedOrders } from "../rotation/certificates/orders.js";
 import { closeLeftovers } from "../rotation/leftovers.js";
@@ -20,7 +19,7 @@ import { mapConcurrently } from "../runtime/semaphore.js";
 import { formBatches, MAX_BATCH_SIZE } from "./batches.js";
 import { storeErrand } from "./errands.js";
 import type { ExecutionInput } from "./execution-input.js";
-import { unknownStarter } from "./requests.js";
+import { type RunRequest, unknownStarter } from "./requests.js";
 import { type Batch, expiry, type Run, runsIn } from "./runs.js";
 import { capped } from "./summary.js";
 
@@ -101,11 +100,11 @@ export async function storeRun(
   name: string,
   found: Scan,
   input: ExecutionInput,
-  actor: Actor = unknownStarter(name),
+  { actor = unknownStarter(name), attended }: Partial<RunRequest> = {},
 ): Promise<Run> {
   const stored = runsIn(wiring.store);
   const now = wiring.services.clock.now();
-  const run: Run = { batches: [], not_due: found.notDue, waiting: found.waiting, ...expiry(now) };
+  const run: Run = { batches: [], not_due: found.notDue, waiting: found.waiting, actor, ...expiry(now) };
   if (input.dry_run) run.dry_run = dryRunReport(found);
   else {
     // Two scans for one name may race, and the batches of the one that loses must not replace the winner's.
@@ -121,6 +120,7 @@ export async function storeRun(
         force: input.assets !== undefined,
         fresh: input.fresh,
         override: input.force,
+        attended,
         actor,
         ...expiry(now),
       };

@@ -7,7 +7,7 @@ import { storeErrand } from "./errands.js";
 import { parseExecutionInput } from "./execution-input.js";
 import { Executions } from "./executions.js";
 import { emitMetrics } from "./metrics.js";
-import { requestsIn, SCHEDULE } from "./requests.js";
+import { requestsIn, SCHEDULE, storeRequest } from "./requests.js";
 import { expiry, type Run, runsIn } from "./runs.js";
 import { dryRunReport, scan, storeRun } from "./scan.js";
 
@@ -31,7 +31,7 @@ async function prepare(run: string, given: unknown, wiring: Wiring): Promise<Pre
   const { runs } = runsIn(wiring.store);
   async function plan(): Promise<Run> {
     if (input.check) return storeCheck(wiring, run);
-    if (!request?.errand) return storeRun(wiring, run, await scan(wiring, input.assets), input, request?.actor);
+    if (!request?.errand) return storeRun(wiring, run, await scan(wiring, input.assets), input, request);
     const batches = await storeErrand(wiring, run, request.errand, request.actor);
     return runs.update(run, (first) => first ?? { batches, not_due: 0, ...expiry(wiring.services.clock.now()) });
   }
@@ -48,7 +48,7 @@ async function startRun(time: string | undefined, wiring: Wiring) {
   const found = await scan(wiring, undefined, scheduled);
   const { batches } =
     (await runsIn(wiring.store).runs.get(run)) ??
-    (await storeRun(wiring, run, found, parseExecutionInput({}), scheduled ? SCHEDULE : undefined));
+    (await storeRun(wiring, run, found, parseExecutionInput({}), scheduled ? { actor: SCHEDULE } : {}));
   await start(run, {}, wiring);
 
   const { due, blocked, notDue, fewestDaysLeft } = found;
@@ -59,7 +59,9 @@ async function startRun(time: string | undefined, wiring: Wiring) {
 
 async function startCheck(time: string, wiring: Wiring) {
   const run = `${CHECK_PREFIX}${stampOf(time)}`;
-  await start(run, { check: true }, wiring);
+  const input = { check: true };
+  await storeRequest(run, { actor: SCHEDULE, input }, wiring);
+  await start(run, input, wiring);
   return { run };
 }
 

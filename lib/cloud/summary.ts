@@ -1,4 +1,5 @@
-import type { Outcome, RunReport } from "../rotation/outcome.js";
+import { countsOf } from "../engine/run-log.js";
+import type { RunReport } from "../rotation/outcome.js";
 import type { Summary } from "./contract.js";
 import type { Run } from "./runs.js";
 
@@ -15,12 +16,6 @@ export function capped(key: string, items: readonly object[]): Record<string, un
   return firstOver === -1
     ? { [key]: items }
     : { [key]: items.slice(0, firstOver), not_listed: items.length - firstOver };
-}
-
-export function countsOf(results: readonly Outcome[]): Record<Outcome["status"], number> {
-  const counts = { failed: 0, deferred: 0, rotated: 0, skipped: 0 };
-  for (const { status } of results) counts[status]++;
-  return counts;
 }
 
 /** Failures come first, so that the cap takes successes. */

@@ -1,6 +1,8 @@
 import { type Logger, pino } from "pino";
+import { noteOutcomes } from "../engine/changes.js";
 import { actingAs, type Wiring, wire } from "../engine/wiring.js";
 import { failureOf } from "../rotation/failure.js";
+import { attending } from "../rotation/issuing/manual.js";
 import type { Outcome } from "../rotation/outcome.js";
 import { type RunEvent, rotateBatch } from "../rotation/run.js";
 import { MINUTE } from "../runtime/clock.js";
@@ -80,8 +82,9 @@ async function rotateStored({ run, platform, ...job }: Job, wiring: Wiring, sign
   const stored = runsIn(wiring.store);
   const batch = await stored.batches(run).get(job.batch);
   if (batch?.platform !== platform) throw new CertwheelError(`The run ${run} has no ${platform} batch ${job.batch}.`);
-  const context = await wiring.context();
+  const context = attending(await wiring.context(), batch);
   const listed = new Map(batch.assets.map((asset) => [asset.system_name, asset]));
+  const ended: Outcome[] = [];
   let allWell = true;
 
   async function save(reported: Outcome): Promise<void> {
@@ -103,6 +106,8 @@ async function rotateStored({ run, platform, ...job }: Job, wiring: Wiring, sign
     };
     log[error ? "error" : "info"](fields, "%s", error?.message ?? reason ?? status);
     allWell &&= !error;
+    // Before the last outcome is stored, since whoever sees them all takes the batch to be done.
+    if (ended.push(outcome) === listed.size) await noteOutcomes(ended, wiring);
     await stored.saveOutcomes(run, [outcome], context.clock.now()).catch((cause) => {
       log.error({ asset, stage: "record" }, "The outcome could not be stored: %s", wiring.redact(messageOf(cause)));
       allWell = false;

@@ -1,6 +1,7 @@
 import { failureOf } from "../rotation/failure.js";
 import type { Outcome } from "../rotation/outcome.js";
 import type { AttemptRecord } from "../rotation/records.js";
+import type { RunEvent } from "../rotation/run.js";
 import { CertwheelError, Deferral } from "../runtime/errors.js";
 import { anyOf } from "../runtime/waiting.js";
 import { Engine, type RunResult } from "./engine.js";
@@ -13,9 +14,10 @@ import {
   type JobRecord,
   type JobResult,
   jobsIn,
-  resultsOf,
+  storeResults,
 } from "./jobs.js";
-import type { Wiring } from "./wiring.js";
+import { concludeRun, countsOf } from "./run-log.js";
+import { actingAs, type Wiring } from "./wiring.js";
 
 interface Done extends JobEnding {
   readonly results: readonly JobResult[];
@@ -40,16 +42,15 @@ export async function carryOutJob(id: string, wiring: Wiring, signal: AbortSigna
     if (!record || !isUnfinished(record)) return;
     const means = { engine: new Engine(wiring).as(record.actor), wiring, signal: anyOf([signal, lost]) };
     try {
-      const { results, warnings, ...ending } = await perform(record.job, means);
+      const { results, warnings, ...ending } = await perform(record, means);
       const whole = record.job.type === "rotate" || record.job.type === "revoke";
       if (!(whole && ending.status === "succeeded")) means.signal.throwIfAborted();
-      const bySubject = new Map(results.map((each) => ["subject" in each ? each.subject : each.system_name, each]));
-      await wiring.store.updateMany(resultsOf(id), bySubject, (each) => ({ ...each, expires_at: record.expires_at }));
+      await storeResults(record, results, wiring);
       await endJob(id, { ...ending, warnings: warnings?.slice(0, MAX_WARNINGS) }, wiring);
     } catch (error) {
       if (lost.aborted) return;
       if (signal.aborted) return void (await mark("queued"));
-      await alertOn(record.job, error, wiring);
+      await alertOn(record.job, error, actingAs(wiring, record.actor));
       await failJob(id, error, wiring);
     }
   }
@@ -69,17 +70,20 @@ export function verdictOn(outcomes: readonly Outcome[]): "failed" | "deferred" |
   return any("failed") ? "failed" : any("deferred") ? "deferred" : "succeeded";
 }
 
-async function perform(job: JobRecord["job"], means: Means): Promise<Done> {
+async function perform(record: JobRecord, means: Means): Promise<Done> {
+  const { job } = record;
   const { engine, signal } = means;
   switch (job.type) {
     case "run":
       return doneBy(await engine.run({ signal, run: job.run }));
     case "rotate":
-      return rotate(job, means);
+      return rotate(job, record, means);
+    case "dns_test":
+      return testZone(job, means);
     case "revoke":
       return revoke(job, means);
     case "check": {
-      const { results, warnings, undelivered } = await engine.check(job.assets, { signal });
+      const { results, warnings, undelivered } = await engine.check(job.assets, { signal, run: job.run });
       const failed = results.some(({ status }) => status === "drift" || status === "failed");
       return { status: failed ? "failed" : "succeeded", results, warnings: [...undelivered, ...warnings] };
     }
@@ -93,10 +97,14 @@ async function perform(job: JobRecord["job"], means: Means): Promise<Done> {
 
 function doneBy({ results, undelivered }: RunResult): Done {
   const notable = results.filter(({ status, risks, revoked }) => status !== "skipped" || risks || revoked);
-  return { status: verdictOn(results), results: notable, warnings: [...undelivered] };
+  return { status: verdictOn(results), results: notable, counts: countsOf(results), warnings: [...undelivered] };
 }
 
-async function rotate(job: Extract<AssetJob, { type: "rotate" }>, { engine, wiring, signal }: Means): Promise<Done> {
+async function rotate(
+  job: Extract<AssetJob, { type: "rotate" }>,
+  record: JobRecord,
+  { engine, wiring, signal }: Means,
+): Promise<Done> {
   const { run } = job;
   const earlier: Outcome[] = [];
   const left: string[] = [];
@@ -111,14 +119,22 @@ async function rotate(job: Extract<AssetJob, { type: "rotate" }>, { engine, wiri
       earlier.push({ system_name, status: "rotated", attempt: id, fingerprint, expires, certificate_authority });
     }
   }
-  if (left.length === 0) return { status: "succeeded", results: earlier };
+  if (left.length === 0) return doneBy({ id: run, results: earlier, undelivered: [] });
+  // A job for several tells of each as it ends. One that is cut short is done again, and so has no outcomes yet.
+  const told: Promise<void>[] = [];
+  const onEvent = (event: RunEvent) => {
+    if (event.type !== "outcome" || job.assets.length === 1 || signal.aborted) return;
+    told.push(storeResults(record, [event.outcome], wiring).catch(() => {}));
+  };
   const report = await engine.rotate(left, {
     signal,
     run,
     fresh: job.fresh && !resumed,
     override: job.force,
     attended: job.attended,
+    onEvent,
   });
+  await Promise.all(told);
   return doneBy({ ...report, results: [...earlier, ...report.results] });
 }
 
@@ -147,10 +163,30 @@ async function revoke(job: Extract<AssetJob, { type: "revoke" }>, { engine, wiri
   };
 }
 
+async function testZone(
+  job: Extract<AssetJob, { type: "dns_test" }>,
+  { engine, wiring, signal }: Means,
+): Promise<Done> {
+  const warnings: string[] = [];
+  const warn = (message: string) => void warnings.push(message);
+  try {
+    const { seen_after_ms } = await engine.testZone(job.zone, { signal, attended: job.attended, warn });
+    return { status: "succeeded", results: [], seen_after_ms, warnings };
+  } catch (error) {
+    const { message, fix } = failureOf("issue", error, wiring.redact);
+    return {
+      status: error instanceof Deferral ? "deferred" : "failed",
+      results: [],
+      error: { message, fix },
+      warnings,
+    };
+  }
+}
+
 /** A run and a check send their own alerts, even when they cannot start. */
 async function alertOn({ type, run }: JobRecord["job"], error: unknown, wiring: Wiring): Promise<void> {
   if (type !== "rotate" && type !== "revoke") return;
   const { message, fix } = failureOf("claim", error, wiring.redact);
   const problem = { message: `The ${type} job did not finish: ${message}`, fix };
-  await wiring.notify({ id: run, topic: type === "revoke" ? "revocation" : "run", results: [], problem });
+  await concludeRun({ id: run, topic: type === "revoke" ? "revocation" : "run", results: [], problem }, wiring);
 }

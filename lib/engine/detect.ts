@@ -18,10 +18,12 @@ export interface DetectOptions {
   /** host[:port]. Default: the config's resolvers, else the system's. */
   readonly resolver?: string | undefined;
   readonly config?: Config | undefined;
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** Recognises a domain's DNS provider by its name servers. Needs no store and no config. */
-export async function detectZone(domain: string, { resolver, config }: DetectOptions = {}): Promise<DetectedZone> {
+export async function detectZone(domain: string, options: DetectOptions = {}): Promise<DetectedZone> {
+  const { resolver, config, signal = uninterrupted() } = options;
   if (resolver !== undefined) parseAddress(resolver);
   const settings =
     resolver === undefined && config
@@ -29,13 +31,12 @@ export async function detectZone(domain: string, { resolver, config }: DetectOpt
       : dnsSettings.parse({ resolvers: resolver === undefined ? undefined : [resolver] });
   let client: HttpClient | undefined;
   const servers = recursiveServers(settings, {
-    http: (options?: HttpOptions) => {
-      client ??= createHttpClient(options);
+    http: (httpOptions?: HttpOptions) => {
+      client ??= createHttpClient(httpOptions);
       return client;
     },
     readFile: config?.readFile ?? readFile,
   });
-  const signal = uninterrupted();
   const fix = "Name a resolver that can be reached from here with --resolver.";
   try {
     const found = await detectProvider(domain, new Resolver(servers, { closed: signal, fix }), signal);

@@ -30,9 +30,11 @@ import { type CertwheelError, fixOf, InputError, messageOf } from "../runtime/er
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { uninterrupted } from "../runtime/waiting.js";
 import type { Csr } from "../x509/csr.js";
+import { noteChanged, noteOutcomes } from "./changes.js";
 import type { CheckReport } from "./check.js";
 import type { Examination } from "./doctor.js";
 import { authorityNamed } from "./fleet.js";
+import { concludeRun, logRun } from "./run-log.js";
 import { actingAs, type EngineOptions, type Wiring, wire } from "./wiring.js";
 import { testNamedZone, type ZoneStatus, type ZoneTestOptions, zoneStatuses } from "./zones.js";
 
@@ -81,13 +83,13 @@ export class Engine {
   /** Adds or updates every row of an inventory file, or none. */
   async importAssets(file: Uint8Array, options?: ImportOptions): Promise<ImportResult> {
     const { importInventory } = await import("../rotation/import.js");
-    return importInventory(file, this.wiring, options);
+    return this.#saved(await importInventory(file, this.wiring, options));
   }
 
   /** Adds an asset, or changes the fields that are given. */
   async saveAsset(fields: Partial<AssetInput> | Readonly<Record<string, unknown>>): Promise<ImportResult> {
     const { saveAsset } = await import("../rotation/import.js");
-    return saveAsset(fields, this.wiring);
+    return this.#saved(await saveAsset(fields, this.wiring));
   }
 
   listAssets(onMalformed?: (error: CertwheelError) => void): Promise<TrackedAsset[]> {
@@ -98,7 +100,9 @@ export class Engine {
     const { inventory, trail } = this.wiring;
     const names = await inventory.resolve(typed);
     const act = concerning("asset.remove", names, "inventory", { force: options?.force });
-    return trail.record(act, () => inventory.remove(names, options));
+    await trail.record(act, () => inventory.remove(names, options));
+    await noteChanged(names, this.wiring.store);
+    return names;
   }
 
   /** Every asset's verdict, most urgent first. It asks CAs, briefly, only for renewal information that is stale. */
@@ -117,7 +121,8 @@ export class Engine {
       // Nobody watches the nightly job, so a run that cannot even start is reported too.
       const { message, fix } = failureOf("claim", error, this.wiring.redact);
       const problem = { message: `The run could not start: ${message}`, fix };
-      await this.wiring.notify({ id: newId(this.wiring.services.clock.now()), results: [], problem });
+      const id = options.run ?? newId(this.wiring.services.clock.now());
+      await concludeRun({ id, results: [], problem }, this.wiring);
       throw error;
     });
     const due = entries.filter(({ status }) => status === "due");
@@ -150,19 +155,35 @@ export class Engine {
     const { signal = uninterrupted(), replace, override, onEvent, attended, onManualRecord } = options;
     const here = (asset: string) => this.rotate([asset], { signal, override, onEvent, attended, onManualRecord });
     const rotate = options.rotate ?? (replace ? here : undefined);
-    return revoke(name, options, await this.wiring.context(), { signal, rotate });
+    const result = await revoke(name, options, await this.wiring.context(), { signal, rotate });
+    await noteChanged([result.system_name], this.wiring.store);
+    return result;
   }
 
   /** Drops the asset's revocations that are not yet done, and returns them. */
   async cancelRevocation(name: string): Promise<PendingRevocation[]> {
     const { cancelRequests } = await import("../rotation/lifecycle/requests.js");
-    return cancelRequests(name, await this.wiring.context());
+    const cancelled = await cancelRequests(name, await this.wiring.context());
+    await noteChanged(
+      cancelled.map(({ system_name }) => system_name),
+      this.wiring.store,
+    );
+    return cancelled;
   }
 
   /** Looks at what these assets serve, or all, records it for the next run, and alerts on drift. */
-  async check(names: readonly string[] = [], { signal = uninterrupted() }: Stoppable = {}): Promise<CheckReport> {
+  async check(names: readonly string[] = [], options: Pick<RunOptions, "signal" | "run"> = {}): Promise<CheckReport> {
     const { check } = await import("./check.js");
-    return check(this.wiring, names, signal);
+    const { wiring } = this;
+    const notify = async (report: RunReport) => {
+      await noteChanged(
+        report.results.map(({ system_name }) => system_name),
+        wiring.store,
+      );
+      await logRun({ ...report, id: options.run ?? report.id }, wiring.trail.actor, wiring);
+      return wiring.notify(report);
+    };
+    return check({ ...wiring, notify }, names, options.signal ?? uninterrupted());
   }
 
   /** Keeps runs away from these assets. Returns their system names. */
@@ -293,7 +314,13 @@ export class Engine {
         for (const name of names) await this.wiring.inventory.updateStatus(name, () => ({ paused }));
       },
     );
+    await noteChanged(names, this.wiring.store);
     return names;
+  }
+
+  async #saved(result: ImportResult): Promise<ImportResult> {
+    if (result.added + result.updated > 0) await noteChanged("any", this.wiring.store);
+    return result;
   }
 
   async #rotate(
@@ -319,6 +346,7 @@ export class Engine {
       ...(await rotateBatch(names, context, { run: id, force, fresh, override, signal, onEvent })),
       ...others,
     ];
-    return { id, results, undelivered: await this.wiring.notify({ id, results }) };
+    await noteOutcomes(results, this.wiring);
+    return { id, results, undelivered: await concludeRun({ id, results }, this.wiring) };
   }
 }

@@ -6,6 +6,7 @@ import { outcomeSchema } from "../rotation/outcome.js";
 import { DRIFT_KINDS } from "../rotation/status.js";
 import type { Store } from "../rotation/store.js";
 import { DAY } from "../runtime/clock.js";
+import { countsSchema } from "./run-log.js";
 import type { Wiring } from "./wiring.js";
 
 export const JOBS = "jobs";
@@ -23,9 +24,11 @@ const assetJobSchema = z.discriminatedUnion("type", [
   named.extend({ type: z.literal("revoke"), fingerprint: z.string(), replace: z.boolean(), force: z.boolean() }),
   named.extend({ type: z.literal("check") }),
   named.extend({ type: z.literal("doctor") }),
+  named.extend({ type: z.literal("dns_test"), zone: z.string(), attended: z.boolean().optional() }),
 ]);
 export type AssetJob = z.infer<typeof assetJobSchema>;
 
+export const JOB_TYPES = ["rotate", "revoke", "check", "doctor", "run", "dns_test"] as const;
 export const JOB_STATES = ["queued", "running", "succeeded", "failed", "deferred"] as const;
 
 export const jobRecordSchema = z.object({
@@ -39,10 +42,14 @@ export const jobRecordSchema = z.object({
   /** What went wrong with the job as a whole. */
   error: z.object({ message: z.string(), fix: z.string() }).optional(),
   warnings: z.array(z.string()).optional(),
+  /** Of a rotation or a run. */
+  counts: countsSchema.optional(),
+  /** Of a zone's test. */
+  seen_after_ms: z.number().optional(),
   expires_at: z.number(),
 });
 export type JobRecord = z.infer<typeof jobRecordSchema>;
-export type JobEnding = Pick<JobRecord, "status" | "error" | "warnings">;
+export type JobEnding = Pick<JobRecord, "status" | "error" | "warnings" | "counts" | "seen_after_ms">;
 
 const checkResultSchema = outcomeSchema
   .pick({ system_name: true, fingerprint: true, expires: true, days_left: true, error: true })
@@ -78,7 +85,12 @@ export function resultsOf(id: string): string {
   return `jobs/${id}/results`;
 }
 
-export function isUnfinished({ status }: JobRecord): boolean {
+export function storeResults({ job, expires_at }: JobRecord, results: readonly JobResult[], { store }: Wiring) {
+  const bySubject = new Map(results.map((each) => ["subject" in each ? each.subject : each.system_name, each]));
+  return store.updateMany(resultsOf(job.run), bySubject, (each) => ({ ...each, expires_at }));
+}
+
+export function isUnfinished({ status }: Pick<JobRecord, "status">): boolean {
   return status === "queued" || status === "running";
 }
 

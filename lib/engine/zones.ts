@@ -70,19 +70,23 @@ export function zoneFinding({ name, status, last_success, last_error }: ZoneStat
   return { ...finding, status: "warn", fix: `${last_error?.fix ?? "Mend that."} Then: certwheel dns test ${name}` };
 }
 
+/** The configured zone that someone means by what they typed. */
+export function zoneNamed(typed: string, { zones }: DnsSettings): string {
+  const names = zones.map(({ name }) => name);
+  const name = zoneName.safeParse(typed).data;
+  if (name !== undefined && names.includes(name)) return name;
+  throw new NotFound(`${quoted(typed)} is not a zone of dns.zones.`, {
+    fix: names.length > 0 ? `Use one of: ${names.join(", ")}.` : "Add it to the config.",
+  });
+}
+
 export async function testNamedZone(
   typed: string,
-  { zones }: DnsSettings,
+  settings: DnsSettings,
   context: Context,
   options: ZoneTestOptions,
 ): Promise<ZoneTest> {
-  const names = zones.map(({ name }) => name);
-  const name = zoneName.safeParse(typed).data;
-  if (name === undefined || !names.includes(name)) {
-    throw new NotFound(`${quoted(typed)} is not a zone of dns.zones.`, {
-      fix: names.length > 0 ? `Use one of: ${names.join(", ")}.` : "Add it to the config.",
-    });
-  }
+  const name = zoneNamed(typed, settings);
   const { testZone } = await import("../rotation/issuing/zone-test.js");
   const { signal = uninterrupted(), warn = () => {} } = options;
   return testZone(name, attending(context, options), { signal, warn });

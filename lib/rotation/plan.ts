@@ -1,12 +1,24 @@
+import { InputError } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { anyOf, uninterrupted } from "../runtime/waiting.js";
+import { malformed } from "./collection.js";
 import type { Context } from "./context.js";
 import { failureOf } from "./failure.js";
+import type { InventoryItem } from "./inventory.js";
 import { demandOf } from "./issuing/budget.js";
-import { type Applicant, rollOut } from "./issuing/roll-out.js";
+import { type Applicant, rollOut, type Wait } from "./issuing/roll-out.js";
 import { doomed, pendingRevocations, type RevocationState, stateOf } from "./lifecycle/pending.js";
 import type { Failure, Outcome } from "./outcome.js";
-import { inventoryFields, type PendingRevocation, type Progress, type TrackedAsset } from "./records.js";
+import {
+  inventoryFields,
+  type PendingRevocation,
+  PROGRESS,
+  type Progress,
+  progressSchema,
+  type TrackedAsset,
+  trackedAssetSchema,
+} from "./records.js";
+import { ASSETS, type Store, type Stored } from "./store.js";
 import { judge, urgencyOf } from "./timing/due.js";
 import { backOff, operatorHold, risksOf } from "./timing/holds.js";
 import { RenewalAdvisor } from "./timing/renewal-info.js";
@@ -53,47 +65,64 @@ export interface SurveyOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
-interface Judged {
+/** The verdict on one asset, before the CAs' budgets are shared out. */
+export interface Judged {
   readonly entry: PlanEntry;
+  /** Absent if the stored item is malformed. */
+  readonly asset?: TrackedAsset | undefined;
+  /** The CA that would be asked first. */
+  readonly authority?: string;
   /** Set if it is due and needs room in a CA's budget. */
   readonly applicant?: Applicant;
 }
 
+export interface Competing {
+  readonly entry: Routed;
+  readonly applicant: Applicant;
+}
+
+export function isCompeting(judged: Judged): judged is Judged & Competing {
+  return judged.applicant !== undefined && judged.entry.status === "due";
+}
+
 /** Every asset's verdict, holding in memory only those that compete for a CA's budget. */
 export async function* survey(context: Context, options: SurveyOptions = {}): AsyncGenerator<PlanEntry> {
-  const competing: (Applicant & { entry: Routed })[] = [];
-  for await (const { entry, applicant } of judgeAll(context, options)) {
-    if (applicant && entry.status === "due") competing.push({ ...applicant, entry });
-    else yield entry;
+  const competing: Competing[] = [];
+  for await (const judged of judgeAll(context, options)) {
+    if (isCompeting(judged)) competing.push({ entry: judged.entry, applicant: judged.applicant });
+    else yield judged.entry;
   }
+  for (const [{ entry }, wait] of await budgetWaits(competing, context)) yield afterWait(entry, wait);
+}
+
+/** Shares out the budgets, to the most urgent first. Gives each with what it has to wait for, if anything. */
+export async function budgetWaits<T extends Competing>(competing: readonly T[], context: Context) {
+  const queue = competing.toSorted((a, b) => byUrgency(a.entry, b.entry));
   const waits = await rollOut(
-    competing.sort((a, b) => byUrgency(a.entry, b.entry)),
+    queue.map(({ applicant }) => applicant),
     context,
   );
-  for (const applicant of competing) {
-    const { entry } = applicant;
-    const wait = waits.get(applicant);
-    yield wait
-      ? {
-          ...entry,
-          status: "deferred",
-          reason: `${entry.reason}, but the budget of ${wait.authority} for ${wait.bucket.what} is spent`,
-          waits_for: wait.authority,
-          renews_at: isoOf(wait.until),
-          ...(entry.expires &&
-            (wait.until ?? Infinity) > Date.parse(`${entry.expires}Z`) && {
-              risks: [...(entry.risks ?? []), TOO_LATE],
-            }),
-        }
-      : entry;
-  }
+  return queue.map((each) => [each, waits.get(each.applicant)] as const);
 }
 
 const TOO_LATE = "The CA's budget will have no room for it before its certificate expires.";
 
-async function* judgeAll(
+export function afterWait(entry: Routed, wait: Wait | undefined): Routed {
+  if (!wait) return entry;
+  const tooLate = entry.expires !== undefined && (wait.until ?? Infinity) > Date.parse(`${entry.expires}Z`);
+  return {
+    ...entry,
+    status: "deferred",
+    reason: `${entry.reason}, but the budget of ${wait.authority} for ${wait.bucket.what} is spent`,
+    waits_for: wait.authority,
+    renews_at: isoOf(wait.until),
+    ...(tooLate && { risks: [...(entry.risks ?? []), TOO_LATE] }),
+  };
+}
+
+export async function* judgeAll(
   context: Context,
-  { askingMs = 0, inRun = false, signal }: SurveyOptions,
+  { askingMs = 0, inRun = false, signal }: SurveyOptions = {},
 ): AsyncGenerator<Judged> {
   const unfinished = new Map<string, Progress>();
   const unreadable = new Map<string, Error>();
@@ -112,9 +141,8 @@ async function* judgeAll(
   const refreshed = async () => (await Promise.all(stale.splice(0).map((asset) => advisor.refresh(asset)))).map(judged);
   try {
     for await (const item of context.inventory.scan()) {
-      if (!("asset" in item)) yield { entry: blocked(item.key, item.error, undefined, context) };
-      else if (unreadable.has(item.key))
-        yield { entry: blocked(item.key, unreadable.get(item.key), item.asset, context) };
+      if (!("asset" in item)) yield blocked(item.key, item.error, undefined, context);
+      else if (unreadable.has(item.key)) yield blocked(item.key, unreadable.get(item.key), item.asset, context);
       else if (askingMs === 0 || asking.aborted || !advisor.isStale(item.asset)) yield judged(item.asset);
       else if (stale.push(item.asset) >= ASKED_AT_ONCE) yield* await refreshed();
     }
@@ -132,9 +160,32 @@ export async function planNamed(typed: readonly string[], context: Context): Pro
       if (!asset) throw new Error("It is no longer in the inventory.");
       return planAsset(asset, progress, context, false).entry;
     } catch (error) {
-      return blocked(name, error, undefined, context);
+      return blocked(name, error, undefined, context).entry;
     }
   });
+}
+
+/** As `judgeAll`, for these names alone. One that is not in the inventory has no verdict. */
+export async function judgeNamed(names: readonly string[], context: Context, store: Store) {
+  const revocations = await pendingRevocations(context.records);
+  const judged = await mapConcurrently(names, 16, async (name): Promise<[string, Judged | undefined]> => {
+    const [stored, started] = await Promise.all([store.get(ASSETS, name), store.get(PROGRESS, name)]);
+    if (!stored) return [name, undefined];
+    const item = itemOf(stored);
+    if (!("asset" in item)) return [name, blocked(name, item.error, undefined, context)];
+    const progress = started && progressSchema.safeParse(started.value);
+    if (progress?.error) return [name, blocked(name, malformed(PROGRESS, name, progress.error), item.asset, context)];
+    return [name, planAsset(item.asset, progress?.data, context, false, revocations.get(name))];
+  });
+  return new Map(judged);
+}
+
+function itemOf({ key, value }: Stored): InventoryItem {
+  const { data: asset, error } = trackedAssetSchema.safeParse(value);
+  if (error) return { key, error: malformed(ASSETS, key, error) };
+  if (asset.system_name === key) return { key, asset };
+  const message = `The stored item "${key}" has a system_name that is not in its normal form, ${asset.system_name}.`;
+  return { key, error: new InputError(message, { fix: `Remove it and add it again as ${asset.system_name}.` }) };
 }
 
 function planAsset(
@@ -147,7 +198,7 @@ function planAsset(
   const timing = { now: context.clock.now(), intervalMs: context.intervalMs };
   try {
     const assignment = context.assign(inventoryFields(asset));
-    const { platform, profile, device, subject, authorities, canRollBack } = assignment;
+    const { platform, profile, device, subject, authority, authorities, canRollBack } = assignment;
     const { due, reason, renewsAt } = judge(
       asset,
       assignment,
@@ -177,9 +228,10 @@ function planAsset(
       entry.status === "due" &&
       !progress?.order &&
       authorities.some((name) => Object.keys(context.limitsOf(name).limits).length > 0);
-    return limited ? { entry, applicant: { authorities, demand: demandOf(asset, subject.names) } } : { entry };
+    const applicant = limited ? { authorities, demand: demandOf(asset, subject.names) } : undefined;
+    return { entry, asset, authority, applicant };
   } catch (error) {
-    return { entry: blocked(asset.system_name, error, asset, context) };
+    return blocked(asset.system_name, error, asset, context);
   }
 }
 
@@ -196,9 +248,10 @@ export function cannotRollBack(platform: string): string {
   return `The ${platform} platform cannot roll back: once the new certificate is imported, the old one is gone.`;
 }
 
-function blocked(name: string, cause: unknown, asset: TrackedAsset | undefined, { clock }: Context): Blocked {
+function blocked(name: string, cause: unknown, asset: TrackedAsset | undefined, { clock }: Context): Judged {
   const error = failureOf("route", cause);
-  return { system_name: name, status: "blocked", reason: error.message, error, ...urgencyOf(asset, clock.now()) };
+  const urgency = urgencyOf(asset, clock.now());
+  return { entry: { system_name: name, status: "blocked", reason: error.message, error, ...urgency }, asset };
 }
 
 /** Soonest expiry first. An unknown expiry may be today, so it comes after only those that have passed. */

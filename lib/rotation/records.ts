@@ -51,7 +51,7 @@ export const trackedAssetSchema = z
 export type TrackedAsset = z.output<typeof trackedAssetSchema>;
 
 /** How far an asset's next certificate has got. It is written after each step, and outlives a failed attempt. */
-const progressSchema = z.object({
+export const progressSchema = z.object({
   /** What the new key and chain are called on the device. */
   staging: z.string(),
   /** The asset as it was, so that the work can be undone even after the inventory has changed. */
@@ -74,6 +74,7 @@ const progressSchema = z.object({
   notes: z.record(z.string(), z.string()),
 });
 export type Progress = z.infer<typeof progressSchema>;
+export const PROGRESS = "progress";
 
 export const attemptSchema = z.object({
   id: z.string(),
@@ -175,7 +176,7 @@ export type Rollout = z.infer<typeof rolloutSchema>;
 export function recordsIn(store: Store) {
   return {
     /** By system name. */
-    progress: new Collection(store, "progress", progressSchema),
+    progress: new Collection(store, PROGRESS, progressSchema),
     /** By attempt id, which sorts by time. */
     attempts: (systemName: string) => new Collection(store, `attempts/${systemName}`, attemptSchema),
     /** By system name: noted before an attempt enters the history, and until its result is there. */

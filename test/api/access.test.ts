@@ -43,11 +43,19 @@ const TABLE = `
   POST    /api/v1/inventory/import                                        PRIVILEGED  write
   GET     /api/v1/inventory/export                                        DEVELOPER   read
   GET     /api/v1/plan                                                    DEVELOPER   read
+  GET     /api/v1/overview                                                DEVELOPER   read
+  GET     /api/v1/fleet                                                   DEVELOPER   read
+  GET     /api/v1/fleet/{system_name}                                     DEVELOPER   read
+  GET     /api/v1/assets/{system_name}/chain                              DEVELOPER   read
+  GET     /api/v1/choices                                                 DEVELOPER   read
+  GET     /api/v1/runs                                                    DEVELOPER   read
+  GET     /api/v1/certificate-authorities                                 DEVELOPER   read
   GET     /api/v1/delegations                                             DEVELOPER   read
 
   POST    /api/v1/certificate/rotate/{system_name}                        PRIVILEGED  rotate
   POST    /api/v1/certificate/revoke/{system_name}                        PRIVILEGED  revoke
   DELETE  /api/v1/certificate/revoke/{system_name}                        PRIVILEGED  revoke
+  POST    /api/v1/rotate                                                  PRIVILEGED  rotate
   POST    /api/v1/check                                                   PRIVILEGED  write
   POST    /api/v1/doctor                                                  PRIVILEGED  write
   GET     /api/v1/jobs                                                    DEVELOPER   read
@@ -60,6 +68,8 @@ const TABLE = `
 
   GET     /api/v1/dns-providers/types                                     DEVELOPER   read
   GET     /api/v1/dns/zones                                               DEVELOPER   read
+  POST    /api/v1/dns/zones/{name}/test                                   PRIVILEGED  write
+  GET     /api/v1/dns/detect                                              DEVELOPER   read
   GET     /api/v1/dns/manual-records                                      DEVELOPER   read
 
   GET     /api/v1/vault/secrets                                           ADMIN       admin

@@ -6,7 +6,7 @@ import { type Asset, addressOf, namesOf, verifyEndpointOf } from "../../inventor
 import { assetFromRow, type InventoryRow, systemNameOf } from "../../inventory/rows.js";
 import { fixOf, messageOf } from "../../runtime/errors.js";
 import { hasRole, mayUseName, type Principal } from "../principal.js";
-import { Problem } from "../problem.js";
+import { blaming, Problem } from "../problem.js";
 import { maySee, notTheirs } from "./reach.js";
 
 /** Gives what a row makes of an asset, or throws if this caller may not store that. */
@@ -35,14 +35,14 @@ export async function rulesFor(principal: Principal, wiring: Wiring): Promise<Bu
 
   return (row, existing) => {
     requireOwn(principal, "system_name", systemNameOf(row));
-    if (existing) requireOwner(principal, existing);
+    if (existing) blaming("system_name", () => requireOwner(principal, existing));
     const given = assetFromRow(row, existing);
     const asset = isAdmin ? given : withTrustKept(given, existing);
     requireOwn(principal, "common_name", asset.common_name);
     for (const name of namesOf(asset)) requireOwn(principal, "subject_alternative_name", name);
     requireOwn(principal, "address", hostOf(asset));
     if (asset.verify_address !== existing?.verify_address)
-      requireOwn(principal, "verify_address", verifyEndpointOf(asset).host);
+      requireOwn(principal, "verify_address", blaming("verify_address", () => verifyEndpointOf(asset)).host);
     const place = placeOf(asset, settings);
     if (place && taken?.has(place) && place !== (existing && placeOf(existing, settings))) {
       const message = `An asset outside the names of ${principal.name} has that place on ${hostOf(asset)}.`;

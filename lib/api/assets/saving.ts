@@ -1,4 +1,5 @@
 import { createHash } from "node:crypto";
+import { noteChanged } from "../../engine/changes.js";
 import type { Wiring } from "../../engine/wiring.js";
 import type { Asset } from "../../inventory/asset.js";
 import { type ReadOptions, readInventory } from "../../inventory/read-inventory.js";
@@ -9,7 +10,7 @@ import type { SaveCounts } from "../../rotation/inventory.js";
 import { inventoryFields, type TrackedAsset, trackedAssetSchema, withFields } from "../../rotation/records.js";
 import { ASSETS } from "../../rotation/store.js";
 import { type Principal, requireNames } from "../principal.js";
-import { Problem } from "../problem.js";
+import { blaming, Problem } from "../problem.js";
 import { assetFor, notInInventory } from "./reach.js";
 import { type Build, rulesFor } from "./rules.js";
 
@@ -33,14 +34,17 @@ export async function saveOne(
     const name = systemNameOf(row);
     const build = await rulesFor(principal, wiring);
     const checked: Build = (given, existing) => {
-      requireNames(principal, [name]);
-      if (mode === "update" && !existing) throw notInInventory(name);
-      if (mode === "create" && existing)
-        throw new Problem(409, `${name} is in the inventory already.`, { fix: "Change it with PUT." });
+      blaming("system_name", () => {
+        requireNames(principal, [name]);
+        if (mode === "update" && !existing) throw notInInventory(name);
+        if (mode === "create" && existing)
+          throw new Problem(409, `${name} is in the inventory already.`, { fix: "Change it with PUT." });
+      });
       return build(given, existing);
     };
     const entry = { actor, action: `asset.${mode}`, resource: name, details: { fields: JSON.stringify(row.fields) } };
     await wiring.audit.record(entry, () => wiring.inventory.save(new Map([[name, row]]), checked));
+    await noteChanged([name], wiring.store);
     return await assetFor(name, principal, wiring);
   } catch (error) {
     if (!(error instanceof BadRowsError)) throw error;
@@ -70,11 +74,13 @@ export async function importFile(
     const details = { sha256: createHash("sha256").update(file).digest("hex") };
     const results = new Map<string, keyof SaveCounts>();
     const resources = [...byName.keys()];
+    const changed = () => resources.filter((name) => results.get(name) !== "unchanged");
     const counts = await wiring.audit.as(actor).record(
       { action: "asset.import", resource: "inventory", resources, details },
       () => wiring.inventory.save(byName, build, results),
-      (saved) => ({ details: { ...saved }, resources: resources.filter((name) => results.get(name) !== "unchanged") }),
+      (saved) => ({ details: { ...saved }, resources: changed() }),
     );
+    await noteChanged(changed(), wiring.store);
     return { ...previewed, ...counts, warnings, dry_run: false };
   } catch (error) {
     throw error instanceof BadRowsError ? badRows(400, error.problems) : error;

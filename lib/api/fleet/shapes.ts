@@ -91,18 +91,6 @@ export const servedChain = z.object({
     .describe("Leaf first."),
 });
 
-export const runSummary = z
-  .object({
-    id: z.string(),
-    topic: z.enum(["run", "check", "revocation"]),
-    by: z.string().describe("The actor."),
-    finished_at: instant,
-    counts: z.object({ rotated: z.int(), failed: z.int(), deferred: z.int(), skipped: z.int() }),
-    failed: z.array(z.string()).describe("The first 20 assets that failed."),
-    problem: z.object({ message: z.string(), fix: z.string() }).optional().describe("Of the run as a whole."),
-  })
-  .meta({ id: "Run" });
-
 export const authorityStatus = z.object({
   name: z.string(),
   directory: z.string(),

@@ -15,7 +15,7 @@ import type { Backend, Job } from "../backend.js";
 function requestFor(job: Job): Omit<RunRequest, "actor"> {
   if (job.type === "order") return { input: {}, errand: { type: "order", id: job.id } };
   const { assets } = job;
-  if (job.type === "rotate") return { input: { assets, fresh: job.fresh, force: job.force } };
+  if (job.type === "rotate") return { input: { assets, fresh: job.fresh, force: job.force }, attended: job.attended };
   if (job.type === "revoke" && job.replace) return { input: { assets, force: job.force } };
   return { input: {}, errand: { type: job.type, assets } };
 }

@@ -5,13 +5,14 @@ import { jobsIn, storeJob, sweepJobs } from "../../engine/jobs.js";
 import { type EngineOptions, type Wiring, wire } from "../../engine/wiring.js";
 import type { Actor } from "../../rotation/audit.js";
 import { applyCaEvent, type CaEvent } from "../../rotation/certificates/ca-events.js";
+import { fulfilOrder } from "../../rotation/certificates/fulfil.js";
+import { unfinishedOrders } from "../../rotation/certificates/orders.js";
 import { newId } from "../../rotation/ids.js";
-import type { Store } from "../../rotation/store.js";
 import { CertwheelError } from "../../runtime/errors.js";
 import { Semaphore } from "../../runtime/semaphore.js";
 import { shared } from "../../runtime/waiting.js";
 import type { Backend, Job } from "../backend.js";
-import { fulfilOrder, unfinishedOrders } from "../orders.js";
+import { borrowed } from "../borrowed-store.js";
 import { Problem } from "../problem.js";
 
 export const JOBS_AT_ONCE = 16;
@@ -23,6 +24,7 @@ export interface LocalOptions extends EngineOptions, Pick<Backend, "addressOf" |
 /** The backend of `certwheel serve`: jobs run in this process. */
 export class LocalBackend implements Backend {
   readonly maxReplyBytes = 128 << 20;
+  readonly reachesDevices = true;
   readonly addressOf: Backend["addressOf"];
   readonly log: Backend["log"];
   readonly #turns = new Semaphore(JOBS_AT_ONCE);
@@ -103,16 +105,20 @@ export class LocalBackend implements Backend {
   }
 
   #launch(name: string, work: (wiring: Wiring, signal: AbortSignal) => Promise<unknown>): void {
-    const signal = shared(this.#stop.signal);
-    if (signal.aborted || this.#inHand.has(name)) return;
-    const turn = async () => {
+    const turn = async (signal: AbortSignal) => {
       // A wiring remembers secrets, connections and DNS answers, so each job has its own.
-      const wiring = await wire(this.wiring.config, { ...this.options, store: borrowed(this.wiring.store) });
+      const wiring = await wire(this.wiring.config, { ...this.options, store: borrowed(() => this.wiring.store) });
       await work(wiring, signal)
         .catch((error) => this.log(wiring.redact(`The ${name} was left unfinished: ${String(error)}`)))
         .finally(() => wiring.close());
     };
-    const done = this.#turns.run(turn, signal).catch((error) => {
+    this.inBackground(name, (signal) => this.#turns.run(() => turn(signal), signal));
+  }
+
+  inBackground(name: string, work: (signal: AbortSignal) => Promise<void>): void {
+    const signal = shared(this.#stop.signal);
+    if (signal.aborted || this.#inHand.has(name)) return;
+    const done = work(signal).catch((error) => {
       if (!signal.aborted) this.log(`The ${name} was left unfinished.`, error);
     });
     this.#inHand.set(
@@ -120,17 +126,4 @@ export class LocalBackend implements Backend {
       done.finally(() => this.#inHand.delete(name)),
     );
   }
-}
-
-/** The store, for a wiring that must leave it open. */
-function borrowed(store: Store): Store {
-  return {
-    local: store.local,
-    get: (...asked) => store.get(...asked),
-    put: (...asked) => store.put(...asked),
-    delete: (...asked) => store.delete(...asked),
-    page: (...asked) => store.page(...asked),
-    updateMany: (collection, inputs, change) => store.updateMany(collection, inputs, change),
-    close: async () => {},
-  };
 }

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { noteChanged } from "../../engine/changes.js";
 import { formatExpiration } from "../../inventory/asset.js";
 import { Collection } from "../../rotation/collection.js";
 import { isSwitched } from "../../rotation/plan.js";
@@ -12,11 +13,9 @@ import { assetBody, assetPath, assetReply, instant, systemName } from "../assets
 import { flag, LINK, listReply, pageQuery, wholeNumber } from "../paging.js";
 import { mayUseName } from "../principal.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, READ, WRITE } from "../route.js";
 
 const tag = "Assets";
-const READ = { role: "DEVELOPER", scope: "read" } as const;
-const WRITE = { role: "PRIVILEGED", scope: "write" } as const;
 const exactly = z.string().optional().describe("Matches exactly.");
 
 const search = defineRoute({
@@ -154,6 +153,7 @@ const validationSwitches = ["/admin/v1", "/api/v1"].flatMap((prefix) =>
             return { ...asset, certificate_validation: value };
           }),
         );
+        await noteChanged([system_name], wiring.store);
         return { status: 200, body: { [key]: `The certificate of ${system_name} ${effect}.` } };
       },
     }),

@@ -1,12 +1,19 @@
 import { z } from "zod";
+import type { Config } from "../../config/config.js";
 import { describeProvider, describeProviders } from "../../dns/providers/describe.js";
 import { pluginsOf } from "../../engine/plugins.js";
-import { manualRecordSchema, zoneHealthSchema } from "../../rotation/records.js";
-import type { Principal } from "../principal.js";
+import { zoneNamed } from "../../engine/zones.js";
+import { newId } from "../../rotation/ids.js";
+import { zoneHealthSchema } from "../../rotation/records.js";
+import { SECOND } from "../../runtime/clock.js";
+import { CertwheelError, InputError, messageOf } from "../../runtime/errors.js";
+import { shared } from "../../runtime/waiting.js";
+import { detectedZone } from "../fleet/shapes.js";
+import { attended, pendingRecord } from "../manual-records.js";
+import { requireAllNames } from "../principal.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
-
-const read = { role: "DEVELOPER", scope: "read" } as const;
+import { acceptJob, jobReply, LOCATION } from "../progress.js";
+import { defineRoute, READ, WRITE } from "../route.js";
 
 const field = z.object({
   name: z.string(),
@@ -30,17 +37,31 @@ export const providerType = z.object({
   zone_fields: z.array(field),
 });
 
-export const pendingRecord = manualRecordSchema.extend({ seen: z.boolean() });
-
 export const zoneStatus = zoneHealthSchema.extend({
   name: z.string(),
   provider: z.string(),
   status: z.enum(["ok", "failing", "unused"]),
 });
 
-/** A zone's records and errors name the hosts of every team. */
-function requireAllNames({ names }: Principal): void {
-  if (names) throw new Problem(403, "This needs a caller who is not limited to some names.");
+const DNS_PATIENCE_MS = 20 * SECOND;
+
+async function detect(domain: string, config: Config): Promise<z.output<typeof detectedZone>> {
+  const { detectZone } = await import("../../engine/detect.js");
+  const signal = shared(AbortSignal.timeout(DNS_PATIENCE_MS));
+  try {
+    const { zone, name_servers, providers } = await detectZone(domain, { config, signal });
+    return { zone, name_servers, providers };
+  } catch (cause) {
+    const message = signal.aborted ? "DNS did not answer in time." : messageOf(cause);
+    if (cause instanceof InputError) throw new Problem(400, message, { errors: [{ field: "domain", message }] });
+    if (!signal.aborted && !(cause instanceof CertwheelError)) throw cause;
+    // The fixes that come with these errors name a flag of the CLI.
+    if (message.startsWith("No name servers")) throw new Problem(404, message, { fix: "Check its spelling." });
+    throw new Problem(503, message, {
+      fix: "Check dns.resolvers in the config, and the domain's name servers.",
+      cause,
+    });
+  }
 }
 
 export const dnsRoutes = [
@@ -49,7 +70,7 @@ export const dnsRoutes = [
     path: "/api/v1/dns-providers/types",
     tag: "DNS",
     summary: "The DNS provider types and their fields, those of plugins included",
-    access: read,
+    access: READ,
     replies: { 200: z.array(providerType) },
     async handle({ backend }) {
       const added = [...(await pluginsOf(backend.wiring.config).dnsProviders())];
@@ -64,7 +85,7 @@ export const dnsRoutes = [
     path: "/api/v1/dns/zones",
     tag: "DNS",
     summary: "The configured zones, each with its last success and last error",
-    access: read,
+    access: READ,
     replies: { 200: z.array(zoneStatus) },
     async handle({ backend, actor, principal }) {
       requireAllNames(principal);
@@ -76,11 +97,42 @@ export const dnsRoutes = [
     path: "/api/v1/dns/manual-records",
     tag: "DNS",
     summary: "The TXT records that a person has to create now, and whether each is seen yet",
-    access: read,
+    access: READ,
     replies: { 200: z.array(pendingRecord) },
     async handle({ backend, actor, principal, request }) {
       requireAllNames(principal);
       return { status: 200, body: await backend.engine(actor).manualRecords({ signal: request.signal }) };
+    },
+  }),
+  defineRoute({
+    method: "GET",
+    path: "/api/v1/dns/detect",
+    tag: "DNS",
+    summary: "A domain's zone, its name servers, and the provider types that they belong to",
+    access: READ,
+    query: z.strictObject({ domain: z.string().min(1).max(255) }),
+    replies: { 200: detectedZone },
+    handle: async ({ query, backend }) => ({ status: 200, body: await detect(query.domain, backend.wiring.config) }),
+  }),
+  defineRoute({
+    method: "POST",
+    path: "/api/v1/dns/zones/{name}/test",
+    tag: "DNS",
+    summary: "Write a probe value in a zone, wait until it is seen, and remove it",
+    access: WRITE,
+    params: z.object({ name: z.string().max(255).describe("The zone.") }),
+    body: z.strictObject({ attended }).prefault({}),
+    replies: { 202: jobReply },
+    replyHeaders: LOCATION,
+    async handle({ params, body, principal, actor, backend }) {
+      requireAllNames(principal);
+      const { config, services } = backend.wiring;
+      const zone = zoneNamed(params.name, config.settings.dns);
+      return acceptJob(
+        { type: "dns_test", run: newId(services.clock.now()), assets: [], zone, ...body },
+        actor,
+        backend,
+      );
     },
   }),
 ];

@@ -5,13 +5,12 @@ import { importFile } from "../assets/saving.js";
 import { assetPath } from "../assets/shapes.js";
 import { flag, LINK, linkTo, pageQuery } from "../paging.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, READ, WRITE } from "../route.js";
 
 /** As base64 it still fits in a Lambda's request. */
 export const MAX_IMPORT_BYTES = 4 << 20;
 
 const tag = "Import and export";
-const READ = { role: "DEVELOPER", scope: "read" } as const;
 const TYPES = { csv: "text/csv", json: "application/json", jsonl: "application/jsonl" };
 
 export const importReply = z.object({
@@ -37,7 +36,7 @@ const importAssets = defineRoute({
   path: "/api/v1/inventory/import",
   tag,
   summary: "Add or update every row of an inventory file, or none",
-  access: { role: "PRIVILEGED", scope: "write" },
+  access: WRITE,
   query: z.strictObject({
     dry_run: flag.describe("Check the file and say what would change."),
     encoding: z.string().max(40).optional().describe("The file's code page, where it is not Unicode."),

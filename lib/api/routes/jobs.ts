@@ -1,19 +1,33 @@
 import { z } from "zod";
-import { JOBS, jobRecordSchema, jobResultSchema, resultsOf } from "../../engine/jobs.js";
+import { JOB_TYPES, JOBS, jobRecordSchema, jobResultSchema, resultsOf } from "../../engine/jobs.js";
 import { newId } from "../../rotation/ids.js";
 import { mapConcurrently } from "../../runtime/semaphore.js";
 import { assetFor, listAssets } from "../assets/reach.js";
 import { assetPath, systemName } from "../assets/shapes.js";
 import type { Backend } from "../backend.js";
+import { attended } from "../manual-records.js";
 import { flag, LINK, listReply, listStored, pageQuery } from "../paging.js";
 import type { Principal } from "../principal.js";
 import { Problem } from "../problem.js";
-import { jobFor, jobReply, LOCATION, locationOf, maySeeJob, progressOf, startJob } from "../progress.js";
-import { defineRoute } from "../route.js";
+import {
+  acceptJob,
+  jobFor,
+  jobReply,
+  LOCATION,
+  locationOf,
+  maySeeJob,
+  outcomesOf,
+  progressOf,
+  startJob,
+} from "../progress.js";
+import { defineRoute, READ, WRITE } from "../route.js";
 
 const MAX_NAMED = 1000;
 const tag = "Jobs";
-const READ = { role: "DEVELOPER", scope: "read" } as const;
+const ROTATE = { role: "PRIVILEGED", scope: "rotate" } as const;
+const FRESH = "Give up the key and certificate that an earlier try left.";
+const FORCE = "Even if it is paused or outside its maintenance windows.";
+const assetNames = z.array(systemName).min(1).max(MAX_NAMED);
 const jobPath = z.object({ id: z.string().max(100) });
 
 const rotate = defineRoute({
@@ -21,14 +35,12 @@ const rotate = defineRoute({
   path: "/api/v1/certificate/rotate/{system_name}",
   tag,
   summary: "Rotate an asset now, due or not",
-  access: { role: "PRIVILEGED", scope: "rotate" },
+  access: ROTATE,
   params: assetPath,
   query: z.strictObject({
-    fresh: flag.describe("Give up the key and certificate that an earlier try left."),
-    force: flag.describe("Even if it is paused or outside its maintenance windows."),
-    attended: flag.describe(
-      "A person will create the records of `manual` zones, as /api/v1/dns/manual-records lists them. Not on AWS.",
-    ),
+    fresh: flag.describe(FRESH),
+    force: flag.describe(FORCE),
+    attended: flag.describe(attended.description ?? ""),
   }),
   replies: { 204: null },
   replyHeaders: LOCATION,
@@ -55,23 +67,43 @@ async function assetsMeant(named: string[] | undefined, principal: Principal, ba
   });
 }
 
+const rotateSeveral = defineRoute({
+  method: "POST",
+  path: "/api/v1/rotate",
+  tag,
+  summary: "Rotate assets now, due or not, as one run with its canaries and brakes",
+  access: ROTATE,
+  body: z.strictObject({
+    assets: assetNames,
+    fresh: z.boolean().default(false).describe(FRESH),
+    force: z.boolean().default(false).describe(FORCE),
+    attended,
+  }),
+  replies: { 202: jobReply },
+  replyHeaders: LOCATION,
+  async handle({ body, principal, actor, backend }) {
+    const assets = await assetsMeant(body.assets, principal, backend);
+    return acceptJob(
+      { ...body, type: "rotate", run: newId(backend.wiring.services.clock.now()), assets },
+      actor,
+      backend,
+    );
+  },
+});
+
 const inspection = (type: "check" | "doctor", summary: string) =>
   defineRoute({
     method: "POST",
     path: `/api/v1/${type}`,
     tag,
     summary,
-    access: { role: "PRIVILEGED", scope: "write" },
-    body: z
-      .strictObject({ assets: z.array(systemName).min(1).max(MAX_NAMED).optional().describe("Default: all.") })
-      .optional(),
+    access: WRITE,
+    body: z.strictObject({ assets: assetNames.optional().describe("Default: all.") }).optional(),
     replies: { 202: jobReply },
     replyHeaders: LOCATION,
     async handle({ body, principal, actor, backend }) {
       const assets = await assetsMeant(body?.assets, principal, backend);
-      const job = { type, run: newId(backend.wiring.services.clock.now()), assets };
-      const record = await startJob(job, actor, backend);
-      return { status: 202, body: await progressOf(record, backend.wiring), headers: locationOf(job) };
+      return acceptJob({ type, run: newId(backend.wiring.services.clock.now()), assets }, actor, backend);
     },
   });
 
@@ -81,14 +113,21 @@ const list = defineRoute({
   tag,
   summary: "List jobs, newest first, 20 at a time unless told otherwise",
   access: READ,
-  query: pageQuery,
+  query: pageQuery.extend({
+    asset: systemName.optional().describe("Those that name this asset."),
+    type: z.enum(JOB_TYPES).optional(),
+  }),
   replies: { 200: z.array(jobReply) },
   replyHeaders: LINK,
-  async handle({ query: { limit = 20, cursor }, principal, request, backend }) {
+  async handle({ query: { limit = 20, cursor, asset, type }, principal, request, backend }) {
     const { wiring } = backend;
     const listing = await listStored(backend, JOBS, { limit, cursor, descending: true }, ({ value }) => {
       const record = jobRecordSchema.safeParse(value).data;
-      return record && maySeeJob(principal, record) ? record : undefined;
+      if (!record || !maySeeJob(principal, record)) return undefined;
+      const { job } = record;
+      return job.type === (type ?? job.type) && (asset === undefined || job.assets.includes(asset))
+        ? record
+        : undefined;
     });
     const items = await mapConcurrently(listing.items, 16, (record) => progressOf(record, wiring));
     return listReply({ ...listing, items }, request);
@@ -113,7 +152,7 @@ const results = defineRoute({
   method: "GET",
   path: "/api/v1/jobs/{id}/results",
   tag,
-  summary: "What a job that has ended found, for each asset",
+  summary: "What a job found, for each asset. A rotation tells of each as it ends",
   access: READ,
   params: jobPath,
   query: pageQuery,
@@ -121,8 +160,12 @@ const results = defineRoute({
   replyHeaders: LINK,
   async handle({ params: { id }, query, principal, request, backend }) {
     const record = await jobFor(id, principal, backend.wiring);
-    const { outcome } = await progressOf(record, backend.wiring);
-    if (outcome) return { status: 200, body: [outcome] };
+    if (record.job.type === "rotate" || record.job.type === "revoke") {
+      const { cursor, limit = cursor === undefined ? MAX_NAMED : 100 } = query;
+      const left = (await outcomesOf(record, backend.wiring)).filter(({ system_name }) => system_name > (cursor ?? ""));
+      const items = left.slice(0, limit);
+      return listReply({ items, next: left.length > limit ? items.at(-1)?.system_name : undefined }, request);
+    }
     // The doctor also examines the config, which is not a limited caller's to see.
     const listing = await listStored(backend, resultsOf(id), query, ({ key, value }) =>
       principal.names && !record.job.assets.includes(key) ? undefined : jobResultSchema.safeParse(value).data,
@@ -133,6 +176,7 @@ const results = defineRoute({
 
 export const jobRoutes = [
   rotate,
+  rotateSeveral,
   inspection("check", "Look at what assets serve, and alert on drift"),
   inspection("doctor", "Check the config, CAs, DNS, logins and rights; changes nothing"),
   list,

@@ -4,20 +4,24 @@ import { policySettings } from "../../config/api-certificates.js";
 import { authorityNamed } from "../../engine/fleet.js";
 import { normalised } from "../../inventory/asset.js";
 import type { Actor } from "../../rotation/audit.js";
-import { hasWorkLeft, open, storeOrder } from "../../rotation/certificates/orders.js";
+import { indexEarlierOrders, ORDERS_BY_TIME } from "../../rotation/certificates/order-index.js";
+import { hasWorkLeft, open, ownerOf, storeOrder } from "../../rotation/certificates/orders.js";
 import { ORDER_STATES, orderSchema, type SigningOrder } from "../../rotation/certificates/records.js";
 import { noteRevocation } from "../../rotation/certificates/register.js";
 import { canonicalDevice } from "../../rotation/certificates/spelling.js";
 import { REASONS } from "../../rotation/lifecycle/reasons.js";
 import { failureSchema } from "../../rotation/outcome.js";
+import type { ManualRecord } from "../../rotation/records.js";
+import { SECOND } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { readCsr } from "../../x509/csr.js";
 import type { Backend } from "../backend.js";
-import { LINK, listReply, listStored, pageQuery } from "../paging.js";
+import { attended, recordsWaitedFor, waitedFor } from "../manual-records.js";
+import { LINK, listReply, listStored, type PageQuery, pageQuery } from "../paging.js";
 import { checkPolicy, mayUsePolicy, policyFor } from "../policies.js";
 import { hasRole, mayUseName, type Principal } from "../principal.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, READ } from "../route.js";
 
 const tag = "Signing";
 const ORDERS = "/api/v1/orders";
@@ -42,6 +46,8 @@ export const orderReply = z
       .object({ status: z.enum(["pending", "revoked"]), at: z.string(), reason: z.enum(REASONS) })
       .optional()
       .describe("`pending` until the CA has confirmed it."),
+    attended: z.boolean().optional(),
+    manual_records: waitedFor,
     chain: z.string().optional().describe("PEM, leaf first. Not in lists."),
   })
   .meta({ id: "Order" });
@@ -132,6 +138,7 @@ const placeOrder = defineRoute({
     policy: z.string().max(64),
     csr: z.string().describe("PEM, or DER in base64."),
     device: normalised(canonicalDevice).optional().describe("The id by which the certificate can be held."),
+    attended,
   }),
   replies: { 202: orderReply },
   replyHeaders: { Location: "The order, to poll." },
@@ -175,23 +182,52 @@ const placeOrder = defineRoute({
   },
 });
 
+/** Each costs a read of its own. */
+const MOST_EXAMINED = 500;
+const INDEXING_MS = 15 * SECOND;
+
+type Picker = (value: unknown) => z.infer<typeof orderReply> | undefined;
+
+async function newestOrders(backend: Backend, { limit = 20, cursor }: PageQuery, pick: Picker) {
+  const { store, services } = backend.wiring;
+  const deadline = services.clock.now() + INDEXING_MS;
+  while (!(await indexEarlierOrders(store))) {
+    if (services.clock.now() < deadline) continue;
+    const fix = "Ask again: it goes on from where it is.";
+    throw new Problem(503, "Earlier orders are still being sorted.", { fix, headers: { "retry-after": "1" } });
+  }
+  const page = { limit, cursor, descending: true, mostExamined: MOST_EXAMINED };
+  return listStored(backend, ORDERS_BY_TIME, page, async ({ value: { id, created_at } }) => {
+    const order = (await store.get("orders", String(id)))?.value;
+    // Of two requests that raced with one Idempotency-Key, each has an entry.
+    return order?.created_at === created_at ? pick(order) : undefined;
+  });
+}
+
 const listOrders = defineRoute({
   method: "GET",
   path: ORDERS,
   tag,
   summary: "Orders and their certificates: the caller's own, or all for PRIVILEGED",
-  access: { role: "DEVELOPER", scope: "read" },
-  query: pageQuery.extend({ status: z.enum(ORDER_STATES).optional(), policy: z.string().optional() }),
+  access: READ,
+  query: pageQuery.extend({
+    status: z.enum(ORDER_STATES).optional(),
+    policy: z.string().optional(),
+    sort: z.enum(["newest"]).optional().describe("Default: by id."),
+  }),
   replies: { 200: z.array(orderReply) },
   replyHeaders: LINK,
   async handle({ query, principal, request, backend }) {
-    const listing = await listStored(backend, "orders", query, ({ value }) => {
+    const pick: Picker = (value) => {
       const order = orderSchema.safeParse(value).data;
       if (!order) return undefined;
       const { status = order.status, policy = order.policy } = query;
       return status === order.status && policy === order.policy && maySee(principal, order) ? shown(order) : undefined;
-    });
-    return listReply(listing, request);
+    };
+    const listing = query.sort
+      ? newestOrders(backend, query, pick)
+      : listStored(backend, "orders", query, ({ value }) => pick(value));
+    return listReply(await listing, request);
   },
 });
 
@@ -205,7 +241,10 @@ const getOrder = defineRoute({
   replies: { 200: orderReply },
   async handle({ params: { id }, principal, backend }) {
     const order = await orderOf(id, principal, backend);
-    return { status: 200, body: { ...shown(order), chain: await chainOf(order, backend) } };
+    const waiting = order.attended && order.status === "processing";
+    const isOwn = ({ ordered_for }: ManualRecord) => ordered_for === ownerOf(order);
+    const manual_records = waiting ? await recordsWaitedFor(isOwn, backend.wiring) : undefined;
+    return { status: 200, body: { ...shown(order), manual_records, chain: await chainOf(order, backend) } };
   },
 });
 

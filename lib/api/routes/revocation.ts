@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { noteChanged } from "../../engine/changes.js";
 import { newId } from "../../rotation/ids.js";
 import { pendingRevocations, stateOf } from "../../rotation/lifecycle/pending.js";
 import { REASONS } from "../../rotation/lifecycle/reasons.js";
@@ -59,6 +60,7 @@ const revoke = defineRoute({
     const context = await wiring.context();
     const entry = { actor, action: "revocation.request", resource: system_name, details };
     const pending = await wiring.audit.record(entry, () => storeRequest(target, request, context));
+    await noteChanged([system_name], wiring.store);
     const body = { ...target, ...stateOf(pending, context.clock.now()) };
     if (request.at) return { status: 200, body };
     const run = newId(context.clock.now());

@@ -9,9 +9,10 @@ import { failureOf } from "../failure.js";
 import { newId } from "../ids.js";
 import type { PlacedOrder } from "../issuing/issue.js";
 import { AuthoritiesDown, Issuers } from "../issuing/issuers.js";
+import { attending } from "../issuing/manual.js";
 import { REASON_CODES } from "../lifecycle/reasons.js";
 import type { Stage } from "../outcome.js";
-import { closeIfDone, hasWorkLeft, type OrderParts } from "./orders.js";
+import { closeIfDone, hasWorkLeft, type OrderParts, ownerOf } from "./orders.js";
 import type { SigningOrder } from "./records.js";
 import { factsOf, register } from "./register.js";
 
@@ -26,7 +27,7 @@ export async function fulfilOrder(id: string, parts: OrderParts, signal: AbortSi
   const context = await parts.context();
   const work = async (lost: AbortSignal) => {
     const order = await context.records.orders.get(id);
-    if (order && hasWorkLeft(order)) await new Fulfilment(order, context, parts, signal, lost).run();
+    if (order && hasWorkLeft(order)) await new Fulfilment(order, attending(context, order), parts, signal, lost).run();
     await closeIfDone(id, parts);
   };
   await context.leases.hold([{ key: `order ${id}` }], { signal, waitMs: 2 * SECOND }, work).catch((error) => {
@@ -75,7 +76,7 @@ class Fulfilment {
     this.#stage = "issue";
     const { chain, authority } = await issuers.sign(selection, {
       csr,
-      orderedFor: `order ${id}`,
+      orderedFor: ownerOf(this.order),
       saveOrder: (next) => this.#savePlaced(next),
       warn: (message) => process.emitWarning(context.redact(`Order ${id}: ${message}`)),
       signal,

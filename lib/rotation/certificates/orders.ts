@@ -2,14 +2,22 @@ import { HOUR } from "../../runtime/clock.js";
 import type { Audit } from "../audit.js";
 import type { Context } from "../context.js";
 import type { Records } from "../records.js";
+import type { Store } from "../store.js";
+import { indexOrder } from "./order-index.js";
 import type { SigningOrder } from "./records.js";
 
 /** A `Wiring` has all of these. */
 export interface OrderParts {
+  readonly store: Store;
   readonly records: Records;
   readonly audit: Audit;
   readonly services: Pick<Context, "clock">;
   context(): Promise<Context>;
+}
+
+/** What its TXT values and its certificate are noted as being ordered for. */
+export function ownerOf({ id }: SigningOrder): string {
+  return `order ${id}`;
 }
 
 export function hasWorkLeft({ status, revocation }: SigningOrder): boolean {
@@ -18,7 +26,7 @@ export function hasWorkLeft({ status, revocation }: SigningOrder): boolean {
 
 /** Stores the order, unless one of its id is there. Returns the one that is stored. */
 export async function storeOrder(order: SigningOrder, parts: OrderParts): Promise<SigningOrder> {
-  await open(order.id, parts);
+  await Promise.all([open(order.id, parts), indexOrder(order, parts.store)]);
   return parts.records.orders.update(order.id, (first) => first ?? order);
 }
 

@@ -54,6 +54,8 @@ export const orderSchema = z.object({
   names: z.array(z.string()),
   key_type: z.enum(KEY_TYPES).optional(),
   device: z.string().optional(),
+  /** A person will create the records of `manual` zones. */
+  attended: z.boolean().optional(),
   /** The policy's, and then the one that signed. */
   certificate_authority: z.string(),
   status: z.enum(ORDER_STATES),

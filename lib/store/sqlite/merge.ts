@@ -8,7 +8,8 @@ import { CertwheelError } from "../../runtime/errors.js";
 /** Work in hand. What a backup holds of it has since been finished, undone or called off. */
 const IN_HAND = "collection IN ('leases', 'progress', 'running', 'rollouts', 'revocations')";
 /** What has happened at devices, CAs and DNS, which no restore takes back; and the vault's keys, old and new. */
-const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders', 'vault-keys')
+const HAPPENED = `collection IN ('issued', 'published', 'certificates', 'serials', 'holds', 'orders', 'open-orders',
+  'orders-by-time', 'run-log', 'vault-keys')
   OR substr(collection, 1, instr(collection, '/')) IN ('attempts/', 'audit/', 'installed/', 'budgets/', 'waits/')`;
 
 /** Users and tokens. A restore must not let anyone back in, so the backup's are taken only if the store has no user. */

@@ -15,6 +15,7 @@ import { freePort } from "../../lab/ports.js";
 import { requestFor } from "../../model/certificates.js";
 import { newCsr, newKey, openssl } from "../../x509/pki.js";
 import { startApi } from "../harness.js";
+import { pagesOf } from "../site.js";
 import { environment, lookUp } from "./outside-ca.js";
 
 const dir = scratchFolder();
@@ -212,4 +213,41 @@ test("no CSR, however damaged, is a fault of the server", async () => {
     fc.asyncProperty(csrs, async (csr) => void expect([400, 403]).toContain((await api.post(csr)).status)),
     { seed: 7, numRuns: 300 },
   );
+});
+
+test("lists orders newest first, those that an earlier release stored among them", async () => {
+  const api = await site();
+  api.backend.start = async () => {};
+  const ids = [];
+  for (const policy of ["web", "wild", "web", "web"]) {
+    api.clock.ahead += HOUR;
+    ids.unshift((await api.post(requestFor([A]), { policy })).body.id);
+  }
+  const { store } = api.wiring;
+  for (const { key, revision } of (await store.page("orders-by-time", { limit: 2 })).items)
+    await store.delete("orders-by-time", key, revision);
+  const listed = async (query, who = as) =>
+    (await pagesOf(api, `${ORDERS}?sort=newest&${query}`, who)).map((page) => page.map(({ id }) => id));
+  expect(await listed("limit=3")).toEqual([ids.slice(0, 3), ids.slice(3)]);
+  expect(await listed("policy=wild")).toEqual([[ids[2]]]);
+  expect(await listed("", "DEVELOPER")).toEqual([[]]);
+});
+
+test("a CA that is down fails an asset and shows as down, until a run has gone well", async () => {
+  const api = await site((config) => {
+    config.certificate_authorities.lets_encrypt.directory = "https://127.0.0.1:1/dir";
+  });
+  const sleep = api.clock.sleep;
+  api.clock.sleep = (ms, signal) => sleep(ms < 5000 ? 0 : ms, signal);
+  const engine = api.backend.engine({ name: "root", via: "cli" });
+  const get = async (path) => (await api.request("GET", `/api/v1/${path}`, { as })).body;
+  await engine.saveAsset(lab.assets[0]);
+  const [{ error }] = (await engine.run()).results;
+  expect(await get(`fleet/${A}`)).toMatchObject({ state: "failing", problem: { message: error.message } });
+  expect(await get("certificate-authorities")).toMatchObject([
+    { outage: { message: expect.stringContaining("127.0.0.1:1") } },
+  ]);
+  await engine.removeAssets([A]);
+  await engine.run();
+  expect((await get("certificate-authorities"))[0].outage).toBeUndefined();
 });
