@@ -65,7 +65,7 @@ export interface ApiOptions {
 }
 
 /** The provider answered, and said no. */
-export class ApiError extends CertwheelError {
+class ApiError extends CertwheelError {
   readonly status: number;
   readonly waitMs: number | undefined;
 

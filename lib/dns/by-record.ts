@@ -3,12 +3,11 @@ import { type Clock, SECOND } from "../runtime/clock.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { retry } from "../runtime/waiting.js";
 import { hasStatus, isUncertain, unlessMissing } from "./api-client.js";
+import { lookUpByListing, type ZoneRecord } from "./listing.js";
 import { type DnsProvider, ValuesRefused, type Zone } from "./provider.js";
-import { entryAmong, type ZoneRecord } from "./record-text.js";
-import { remembered } from "./remembered.js";
+import { keyOf } from "./values.js";
 
 const WRITES_AT_ONCE = 4;
-const LISTING_KEPT_MS = 10 * SECOND;
 
 /** An API in which each value is a record with an id. */
 export interface RecordApi<Id> {
@@ -18,18 +17,6 @@ export interface RecordApi<Id> {
   delete(id: Id, signal: AbortSignal): Promise<unknown>;
   /** Matches a character that the API cannot store in a value. */
   readonly unfit?: RegExp;
-}
-
-const keyOf = ({ name, value }: TxtValue) => `${name} ${value}`;
-
-/** Answers the look-ups of a whole batch from one listing. */
-export function lookUpByListing(
-  zone: Zone,
-  clock: Clock,
-  list: (signal: AbortSignal) => Promise<readonly ZoneRecord[]>,
-): NonNullable<DnsProvider["lookUp"]> {
-  const listing = remembered(clock, list, LISTING_KEPT_MS);
-  return async (name, signal) => entryAmong(await listing(signal), name, zone.name);
 }
 
 /** Finds ids by listing, so that any process can remove what another added. */

@@ -5,6 +5,7 @@ import { mapConcurrently } from "../runtime/semaphore.js";
 import { retry } from "../runtime/waiting.js";
 import { hasStatus, isUncertain } from "./api-client.js";
 import { type DnsProvider, ValuesRefused } from "./provider.js";
+import { valuesByName } from "./values.js";
 
 const NAMES_AT_ONCE = 4;
 const TRIES = 12;
@@ -65,15 +66,9 @@ export function bySet<Entry, Stored extends { readonly entries: readonly Entry[]
   }
 
   const each = (change: Change) => async (records: readonly TxtValue[], signal: AbortSignal) => {
-    await mapConcurrently(valuesByName(records), NAMES_AT_ONCE, ([name, values]) =>
+    await mapConcurrently([...valuesByName(records)], NAMES_AT_ONCE, ([name, values]) =>
       rewrite(name, values, change, signal),
     );
   };
   return { add: each(adding), remove: each(removing) };
-}
-
-export function valuesByName(records: readonly TxtValue[]): [string, string[]][] {
-  const sets = new Map<string, string[]>();
-  for (const { name, value } of records) sets.set(name, [...(sets.get(name) ?? []), value]);
-  return [...sets];
 }

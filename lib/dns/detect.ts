@@ -1,8 +1,8 @@
 import { getDomain } from "tldts";
 import { quoted, withoutWildcard } from "../inventory/names.js";
 import { CertwheelError, InputError } from "../runtime/errors.js";
-import { canonical, zoneName } from "./fields.js";
-import { recordsAt } from "./reply.js";
+import { zoneName } from "./fields.js";
+import { nameServersAt } from "./reply.js";
 import type { Resolver } from "./resolver.js";
 
 const NAME_SERVERS: Record<string, RegExp> = {
@@ -45,8 +45,7 @@ export async function detectProvider(typed: string, resolver: Resolver, signal: 
   if (!registered) throw new InputError(`${quoted(typed)} is not a domain that can be registered.`);
 
   for (let zone = domain; zone.length >= registered.length; zone = zone.slice(zone.indexOf(".") + 1)) {
-    const records = recordsAt(await resolver.ask(zone, "NS", signal), zone);
-    const name_servers = records.flatMap((record) => (record.type === "NS" ? [canonical(record.data)] : [])).sort();
+    const name_servers = nameServersAt(await resolver.ask(zone, "NS", signal), zone);
     if (name_servers.length > 0) return { zone, name_servers, providers: providersOf(name_servers) };
   }
   throw new CertwheelError(`No name servers were found for ${domain}.`, {

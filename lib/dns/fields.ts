@@ -33,9 +33,13 @@ export const serverAddress = readBy((text) => {
 
 export const httpUrl = z.url({ protocol: /^https?$/, error: "must be an http or https URL" });
 
-export const ttlSeconds = z
-  .int()
-  .min(0)
-  .max(86_400)
-  .default(10)
-  .describe("TTL of the TXT records that certwheel makes");
+export function apiUrl(url: string, description = "Base URL of the API") {
+  return httpUrl.default(url).describe(description);
+}
+
+/** The default is the lowest TTL that the provider takes, unless another is given. */
+export function ttlFrom(lowest: number, { usual = lowest, highest = 86_400 } = {}) {
+  return z.int().min(lowest).max(highest).default(usual).describe("TTL of the TXT records that certwheel makes");
+}
+
+export const ttlSeconds = ttlFrom(0, { usual: 10 });

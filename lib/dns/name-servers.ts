@@ -1,7 +1,6 @@
 import { parseEndpoint } from "../inventory/address.js";
 import { CertwheelError } from "../runtime/errors.js";
-import { canonical } from "./fields.js";
-import { recordsAt } from "./reply.js";
+import { nameServersAt } from "./reply.js";
 import { authoritativeServer, type DnsServer, type Resolver } from "./resolver.js";
 import type { ZoneSettings } from "./settings.js";
 
@@ -14,8 +13,7 @@ export async function findNameServers(
   const port = zone.name_server_port;
   if (zone.name_servers) return zone.name_servers.map((text) => [authoritativeServer(parseEndpoint(text, port))]);
 
-  const records = recordsAt(await resolver.ask(zone.name, "NS", signal), zone.name);
-  const hosts = records.flatMap((record) => (record.type === "NS" ? [canonical(record.data)] : [])).sort();
+  const hosts = nameServersAt(await resolver.ask(zone.name, "NS", signal), zone.name);
   if (hosts.length === 0) {
     throw new CertwheelError(`${zone.name} has no NS records, so it is not a zone that a CA can find.`, {
       fix: `Delegate ${zone.name} from its parent zone, or correct its name in dns.zones.`,

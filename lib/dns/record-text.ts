@@ -1,5 +1,4 @@
 import { canonical } from "./fields.js";
-import type { ZoneEntry } from "./provider.js";
 
 /** `name` without its zone. `apex` is how the provider writes the zone's own name. */
 export function relativeName(name: string, zone: string, apex = "@"): string {
@@ -8,6 +7,11 @@ export function relativeName(name: string, zone: string, apex = "@"): string {
 
 export function absoluteName(relative: string, zone: string): string {
   return relative === "" || relative === "@" ? zone : canonical(`${relative}.${zone}`);
+}
+
+/** A name in a record's data, which lies in the zone unless it ends in a dot. */
+export function targetName(data: string, zone: string): string {
+  return data.endsWith(".") ? data : absoluteName(data, zone);
 }
 
 /** A TXT value as a zone file has it. */
@@ -23,20 +27,4 @@ export function unquote(data: string): string {
       text.replace(/\\(\d{3}|.)/g, (_, code: string) => (code.length === 3 ? String.fromCharCode(Number(code)) : code)),
     )
     .join("");
-}
-
-export interface ZoneRecord {
-  /** In full, lower case, no final dot. */
-  readonly name: string;
-  readonly type: string;
-  /** A TXT record's plain text, or a CNAME's target. */
-  readonly value: string;
-}
-
-/** What a zone's records make of a name. */
-export function entryAmong(records: readonly ZoneRecord[], name: string, zone: string): ZoneEntry {
-  const cuts = records.filter((record) => record.type === "NS" && record.name !== zone);
-  if (cuts.some((cut) => `.${name}`.endsWith(`.${cut.name}`))) return { kind: "subzone" };
-  const alias = records.find((record) => record.type === "CNAME" && record.name === name);
-  return alias ? { kind: "alias", target: alias.value === "@" ? zone : canonical(alias.value) } : { kind: "plain" };
 }

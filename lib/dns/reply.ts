@@ -30,6 +30,12 @@ export function aliasAt(reply: Reply, name: string): string | undefined {
   return recordsAt(reply, name).flatMap((record) => (record.type === "CNAME" ? [canonical(record.data)] : []))[0];
 }
 
+export function nameServersAt(reply: Reply, name: string): string[] {
+  return recordsAt(reply, name)
+    .flatMap((record) => (record.type === "NS" ? [canonical(record.data)] : []))
+    .sort();
+}
+
 export function textsAt(reply: Reply, name: string): string[] {
   return recordsAt(reply, name).flatMap((record) => (record.type === "TXT" ? [joined(record.data)] : []));
 }

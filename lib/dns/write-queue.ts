@@ -2,6 +2,7 @@ import type { TxtValue } from "../rotation/challenge-dns.js";
 import type { Clock } from "../runtime/clock.js";
 import { abortable } from "../runtime/waiting.js";
 import { type DnsProvider, ValuesRefused } from "./provider.js";
+import { keyOf } from "./values.js";
 
 type Action = "add" | "remove";
 
@@ -28,8 +29,6 @@ export interface WriteQueueOptions {
   readonly clock: Clock;
   readonly closed: AbortSignal;
 }
-
-const keyOf = ({ name, value }: TxtValue) => `${name} ${value}`;
 
 /** Merges the writes of many callers to one zone, and makes them one at a time. */
 export class WriteQueue {

@@ -2,9 +2,9 @@ import { z } from "zod";
 import { CertwheelError } from "../../runtime/errors.js";
 import { configFile, secretRef } from "../../runtime/settings.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
-import { lookUpByListing } from "../by-record.js";
 import { bySet } from "../by-set.js";
-import { httpUrl, ttlSeconds } from "../fields.js";
+import { apiUrl, ttlSeconds } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider } from "../provider.js";
 import { absoluteName, relativeName } from "../record-text.js";
 
@@ -21,7 +21,7 @@ const settings = z.strictObject({
     .describe("The application's tenant. Goes with client_secret"),
   client_id: z.guid().optional().describe("Id of the application, or of a user-assigned managed identity"),
   client_secret: secretRef.optional().describe("The application's secret. Default: this machine's managed identity"),
-  api_url: httpUrl.default("https://management.azure.com").describe("Base URL of Azure Resource Manager"),
+  api_url: apiUrl("https://management.azure.com", "Base URL of Azure Resource Manager"),
   authority_url: z
     .url({ protocol: /^https$/, error: "must be an https URL" })
     .default("https://login.microsoftonline.com")

@@ -4,9 +4,9 @@ import { MINUTE } from "../../runtime/clock.js";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
 import { byRecord } from "../by-record.js";
-import { httpUrl } from "../fields.js";
+import { apiUrl, ttlFrom } from "../fields.js";
 import { defineDnsProvider } from "../provider.js";
-import { absoluteName, quote, relativeName, unquote } from "../record-text.js";
+import { absoluteName, quote, relativeName, targetName, unquote } from "../record-text.js";
 
 const identified = z.object({ id: z.number() });
 const record = identified.extend({ name: z.string(), type: z.string(), value: z.string().default("") });
@@ -19,8 +19,8 @@ export const dnsmadeeasy = defineDnsProvider({
   settings: z.strictObject({
     api_key: secretRef.describe("The account's API key"),
     api_secret: secretRef.describe("The account's secret key"),
-    api_url: httpUrl.default("https://api.dnsmadeeasy.com/V2.0").describe("Base URL of the API"),
-    ttl_seconds: z.int().min(30).max(86_400).default(60).describe("TTL of the TXT records that certwheel makes"),
+    api_url: apiUrl("https://api.dnsmadeeasy.com/V2.0"),
+    ttl_seconds: ttlFrom(30, { usual: 60 }),
   }),
   defaults: { propagation_timeout_seconds: 300, polling_interval_seconds: 10 },
   gatherMs: 500,
@@ -70,7 +70,7 @@ export const dnsmadeeasy = defineDnsProvider({
               id,
               type,
               name: absoluteName(name, zone.name),
-              value: type === "TXT" ? unquote(value) : value.endsWith(".") ? value : absoluteName(value, zone.name),
+              value: type === "TXT" ? unquote(value) : targetName(value, zone.name),
             }));
             return { items, next: got.page + 1 < got.totalPages ? got.page + 1 : undefined };
           }),

@@ -2,9 +2,9 @@ import { z } from "zod";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
-import { lookUpByListing } from "../by-record.js";
 import { bySet } from "../by-set.js";
-import { httpUrl } from "../fields.js";
+import { apiUrl, ttlFrom } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider, ValuesRefused } from "../provider.js";
 import { absoluteName, relativeName } from "../record-text.js";
 
@@ -19,8 +19,8 @@ export const godaddy = defineDnsProvider({
   settings: z.strictObject({
     api_key: secretRef.describe("A production API key"),
     api_secret: secretRef.describe("The key's secret"),
-    api_url: httpUrl.default("https://api.godaddy.com").describe("Base URL of the API"),
-    ttl_seconds: z.int().min(600).max(86_400).default(600).describe("TTL of the TXT records that certwheel makes"),
+    api_url: apiUrl("https://api.godaddy.com"),
+    ttl_seconds: ttlFrom(600),
   }),
   defaults: { propagation_timeout_seconds: 600, polling_interval_seconds: 10 },
   gatherMs: 500,

@@ -5,9 +5,9 @@ import { once } from "../../runtime/memo.js";
 import { secretRef } from "../../runtime/settings.js";
 import { abortable, pollUntil } from "../../runtime/waiting.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
-import { lookUpByListing } from "../by-record.js";
 import { bySet } from "../by-set.js";
-import { canonical, httpUrl, ttlSeconds } from "../fields.js";
+import { apiUrl, canonical, httpUrl, ttlSeconds } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider, ValuesRefused } from "../provider.js";
 import { quote, unquote } from "../record-text.js";
 
@@ -26,7 +26,7 @@ const settings = z.strictObject({
   service_account_key: secretRef
     .optional()
     .describe("A service account's JSON key. Default: Application Default Credentials"),
-  api_url: httpUrl.default("https://dns.googleapis.com/dns/v1").describe("Base URL of the Cloud DNS API"),
+  api_url: apiUrl("https://dns.googleapis.com/dns/v1", "Base URL of the Cloud DNS API"),
   token_url: httpUrl.default(GOOGLE_TOKEN_URL).describe("Where a key is exchanged for a token"),
   ttl_seconds: ttlSeconds,
 });

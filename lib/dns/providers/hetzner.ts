@@ -4,11 +4,11 @@ import { CertwheelError, DeadlineError } from "../../runtime/errors.js";
 import { secretRef } from "../../runtime/settings.js";
 import { pollUntil } from "../../runtime/waiting.js";
 import { ApiClient, bearer, unlessMissing } from "../api-client.js";
-import { apiUrl, ttlFrom } from "../api-fields.js";
-import { lookUpByListing } from "../by-record.js";
 import { bySet } from "../by-set.js";
+import { apiUrl, ttlFrom } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider } from "../provider.js";
-import { absoluteName, quote, relativeName, unquote } from "../record-text.js";
+import { absoluteName, quote, relativeName, targetName, unquote } from "../record-text.js";
 import { remembered } from "../remembered.js";
 
 const problem = z.object({ code: z.string(), message: z.string() });
@@ -102,7 +102,7 @@ export const hetzner = defineDnsProvider({
             records.map(({ value }) => ({
               name: absoluteName(name, zone.name),
               type,
-              value: type === "CNAME" && !value.endsWith(".") ? absoluteName(value, zone.name) : value,
+              value: type === "CNAME" ? targetName(value, zone.name) : value,
             })),
           );
           return { items, next: reply.meta.pagination.next_page ?? undefined };

@@ -1,9 +1,8 @@
 import { z } from "zod";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, bearer } from "../api-client.js";
-import { apiUrl, ttlFrom } from "../api-fields.js";
 import { byRecord } from "../by-record.js";
-import { canonical } from "../fields.js";
+import { apiUrl, canonical, ttlFrom } from "../fields.js";
 import { defineDnsProvider } from "../provider.js";
 import { absoluteName, relativeName } from "../record-text.js";
 import { remembered } from "../remembered.js";

@@ -7,7 +7,7 @@ import { CertwheelError } from "../../runtime/errors.js";
 import type { Services } from "../../runtime/services.js";
 import { retry } from "../../runtime/waiting.js";
 import { ApiClient, type ApiReply, isUncertain, unlessMissing } from "../api-client.js";
-import { lookUpByListing } from "../by-record.js";
+import { lookUpByListing } from "../listing.js";
 import type { DnsProvider, Zone } from "../provider.js";
 import { absoluteName, relativeName } from "../record-text.js";
 import type { NamecheapSettings } from "./namecheap.js";

@@ -1,14 +1,14 @@
 import { z } from "zod";
 import { secretRef } from "../../runtime/settings.js";
-import { httpUrl } from "../fields.js";
+import { apiUrl, ttlFrom } from "../fields.js";
 import { defineDnsProvider } from "../provider.js";
 
 const settings = z.strictObject({
   api_user: z.string().min(1).describe("The account's user name"),
   api_key: secretRef.describe("The account's API key"),
   client_ip: z.ipv4().describe("This machine's public IPv4 address, which the account must have on its allow-list"),
-  api_url: httpUrl.default("https://api.namecheap.com/xml.response").describe("URL of the API"),
-  ttl_seconds: z.int().min(60).max(60_000).default(60).describe("TTL of the TXT records that certwheel makes"),
+  api_url: apiUrl("https://api.namecheap.com/xml.response", "URL of the API"),
+  ttl_seconds: ttlFrom(60, { highest: 60_000 }),
 });
 export type NamecheapSettings = z.output<typeof settings>;
 

@@ -2,10 +2,9 @@ import { z } from "zod";
 import { SECOND } from "../../runtime/clock.js";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
-import { apiUrl } from "../api-fields.js";
-import { lookUpByListing } from "../by-record.js";
 import { bySet } from "../by-set.js";
-import { canonical, ttlSeconds } from "../fields.js";
+import { apiUrl, canonical, ttlSeconds } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider, ValuesRefused } from "../provider.js";
 import { remembered } from "../remembered.js";
 

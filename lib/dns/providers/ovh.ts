@@ -4,11 +4,12 @@ import { HOUR, SECOND } from "../../runtime/clock.js";
 import { mapConcurrently } from "../../runtime/semaphore.js";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, type ApiOptions, unlessMissing } from "../api-client.js";
-import { byRecord, lookUpByListing } from "../by-record.js";
-import { valuesByName } from "../by-set.js";
-import { httpUrl } from "../fields.js";
+import { byRecord } from "../by-record.js";
+import { apiUrl, ttlFrom } from "../fields.js";
+import { lookUpByListing } from "../listing.js";
 import { type DnsProvider, defineDnsProvider } from "../provider.js";
-import { absoluteName, quote, relativeName, unquote } from "../record-text.js";
+import { absoluteName, quote, relativeName, targetName, unquote } from "../record-text.js";
+import { valuesByName } from "../values.js";
 
 const AT_ONCE = 4;
 const record = z.object({ id: z.number(), fieldType: z.string(), subDomain: z.string().nullish(), target: z.string() });
@@ -21,10 +22,11 @@ export const ovh = defineDnsProvider({
     application_key: secretRef.describe("The application key"),
     application_secret: secretRef.describe("The application secret"),
     consumer_key: secretRef.describe("A consumer key that allows GET, POST and DELETE on /domain/zone/NAME/*"),
-    api_url: httpUrl
-      .default("https://eu.api.ovh.com/1.0")
-      .describe("Base URL of the API in the account's region, such as https://ca.api.ovh.com/1.0"),
-    ttl_seconds: z.int().min(60).max(86_400).default(60).describe("TTL of the TXT records that certwheel makes"),
+    api_url: apiUrl(
+      "https://eu.api.ovh.com/1.0",
+      "Base URL of the API in the account's region, such as https://ca.api.ovh.com/1.0",
+    ),
+    ttl_seconds: ttlFrom(60),
   }),
   defaults: { propagation_timeout_seconds: 600, polling_interval_seconds: 5 },
   gatherMs: 500,
@@ -77,8 +79,7 @@ export const ovh = defineDnsProvider({
           id,
           type: fieldType,
           name: absoluteName(subDomain ?? "", zone.name),
-          value:
-            fieldType === "TXT" ? unquote(target) : target.endsWith(".") ? target : absoluteName(target, zone.name),
+          value: fieldType === "TXT" ? unquote(target) : targetName(target, zone.name),
         }));
     }
     const records = byRecord(zone, clock, {
@@ -95,7 +96,7 @@ export const ovh = defineDnsProvider({
       (write: DnsProvider["add"]): DnsProvider["add"] =>
       async (values, signal) => {
         // Name by name, since a listing costs a request for each record in it.
-        await mapConcurrently(valuesByName(values), AT_ONCE, ([name, texts]) =>
+        await mapConcurrently([...valuesByName(values)], AT_ONCE, ([name, texts]) =>
           write(
             texts.map((value) => ({ name, value })),
             signal,

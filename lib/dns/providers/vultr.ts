@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { secretRef } from "../../runtime/settings.js";
 import { ApiClient, bearer, unlessMissing } from "../api-client.js";
-import { apiUrl, ttlFrom } from "../api-fields.js";
 import { byRecord } from "../by-record.js";
+import { apiUrl, ttlFrom } from "../fields.js";
 import { defineDnsProvider } from "../provider.js";
 import { absoluteName, quote, relativeName, unquote } from "../record-text.js";
 

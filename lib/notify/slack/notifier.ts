@@ -1,11 +1,11 @@
 import { z } from "zod";
 import { allNewsOf } from "../../rotation/news.js";
 import type { Notifier } from "../../rotation/outcome.js";
-import { MINUTE, SECOND } from "../../runtime/clock.js";
+import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError } from "../../runtime/errors.js";
-import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/http.js";
+import { type HttpResponse, retryAfterMs } from "../../runtime/http.js";
 import type { Secrets, Services } from "../../runtime/services.js";
-import { retry } from "../../runtime/waiting.js";
+import { ANSWER_MS, deliver, Refusal } from "../delivery.js";
 import { digestOf } from "../digest.js";
 import { isSafeForSecrets } from "../loopback.js";
 import { slackMessage } from "./message.js";
@@ -17,7 +17,6 @@ interface Destination {
   readonly fields: object;
 }
 
-const TRIES = 4;
 const apiAnswer = z.object({ ok: z.boolean(), error: z.string().optional() });
 
 const FIXES: readonly (readonly [RegExp, string])[] = [
@@ -32,21 +31,17 @@ const FIXES: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
-class Refusal extends CertwheelError {
-  /** Whether to try again, or how soon. */
-  readonly again: boolean | number;
-
-  constructor(response: HttpResponse, reason: string, now: number) {
-    // Only one of Slack's own codes is shown: a proxy's error page may repeat the secret URL.
-    const code = /^[a-z_]{1,60}$/.test(reason) ? reason : undefined;
-    const limited = response.status === 429 || code === "ratelimited";
-    const passing = limited || response.status >= 500;
-    const fix = passing ? "Slack is busy or down. See the output of the run." : "Check the Slack settings in notify.";
-    super(`Slack did not take the digest: ${code ?? "an unexpected answer"} (HTTP ${response.status})`, {
-      fix: FIXES.find(([pattern]) => pattern.test(code ?? ""))?.[1] ?? fix,
-    });
-    this.again = passing && (retryAfterMs(response, now) ?? (limited ? SECOND : true));
-  }
+function refusalOf(response: HttpResponse, reason: string, now: number): Refusal {
+  // Only one of Slack's own codes is shown: a proxy's error page may repeat the secret URL.
+  const code = /^[a-z_]{1,60}$/.test(reason) ? reason : undefined;
+  const limited = response.status === 429 || code === "ratelimited";
+  const passing = limited || response.status >= 500;
+  const fix = passing ? "Slack is busy or down. See the output of the run." : "Check the Slack settings in notify.";
+  return new Refusal(
+    `Slack did not take the digest: ${code ?? "an unexpected answer"} (HTTP ${response.status})`,
+    FIXES.find(([pattern]) => pattern.test(code ?? ""))?.[1] ?? fix,
+    passing && (retryAfterMs(response, now) ?? (limited ? SECOND : true)),
+  );
 }
 
 export function createSlackNotifier(settings: SlackSettings, services: Services): Notifier {
@@ -61,17 +56,15 @@ export function createSlackNotifier(settings: SlackSettings, services: Services)
         method: "POST",
         headers: { "content-type": "application/json; charset=utf-8", ...headers },
         body: JSON.stringify({ ...fields, ...message, mrkdwn: false, unfurl_links: false }),
-        timeoutMs: 15 * SECOND,
+        timeoutMs: ANSWER_MS,
         signal,
       };
-      const deliver = async () => {
+      const post = async () => {
         const response = await services.http().send(request);
         const reason = reasonOf(response);
-        if (response.status !== 200 || reason !== "ok") throw new Refusal(response, reason, clock.now());
+        if (response.status !== 200 || reason !== "ok") throw refusalOf(response, reason, clock.now());
       };
-      // After a lost answer the digest may arrive twice, which is better than never.
-      const when = (error: unknown) => (error instanceof Refusal ? error.again : error instanceof NetworkError);
-      await retry(deliver, { clock, signal, tries: TRIES, maxWaitMs: MINUTE, when });
+      await deliver(post, clock, signal);
     },
   };
 }

@@ -1,34 +1,28 @@
 import { randomUUID } from "node:crypto";
 import { allNewsOf } from "../../rotation/news.js";
 import type { News, Notifier, RunReport } from "../../rotation/outcome.js";
-import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { CertwheelError } from "../../runtime/errors.js";
-import { type HttpResponse, NetworkError, retryAfterMs } from "../../runtime/http.js";
+import { type HttpResponse, retryAfterMs } from "../../runtime/http.js";
 import type { Secrets, Services } from "../../runtime/services.js";
 import { secretRef } from "../../runtime/settings.js";
-import { retry } from "../../runtime/waiting.js";
 import { readSigningKey, signatureHeaders } from "../../runtime/webhook-signature.js";
 import { parseRoots } from "../../x509/chain.js";
+import { ANSWER_MS, deliver, Refusal } from "../delivery.js";
 import { digestOf } from "../digest.js";
 import { isSafeForSecrets } from "../loopback.js";
 import type { WebhookSettings } from "./settings.js";
 
-const TRIES = 4;
 /** Receivers commonly refuse a body past 1 MB. */
 const MOST_BYTES = 512 << 10;
 
-class Refusal extends CertwheelError {
-  /** Whether to try again, or how soon. */
-  readonly again: boolean | number;
-
-  constructor(response: HttpResponse, now: number) {
-    const { status } = response;
-    // The answer's body is left out, since it may repeat a secret URL.
-    super(`the receiver answered HTTP ${status}`, {
-      fix: "Check the webhook's url and secret, and the receiver's log.",
-    });
-    this.again = (status === 408 || status === 429 || status >= 500) && (retryAfterMs(response, now) ?? true);
-  }
+/** The answer's body is left out, since it may repeat a secret URL. */
+function refusalOf(response: HttpResponse, now: number): Refusal {
+  const { status } = response;
+  return new Refusal(
+    `the receiver answered HTTP ${status}`,
+    "Check the webhook's url and secret, and the receiver's log.",
+    (status === 408 || status === 429 || status >= 500) && (retryAfterMs(response, now) ?? true),
+  );
 }
 
 /** Signs as the Standard Webhooks specification says. */
@@ -42,13 +36,12 @@ export function createWebhookNotifier(settings: WebhookSettings, services: Servi
       const http = services.http(roots ? { roots } : undefined);
       const id = `msg_${randomUUID()}`;
       const body = JSON.stringify(payloadOf(report, news, clock.now()));
-      const deliver = async () => {
+      const post = async () => {
         const headers = { "content-type": "application/json", ...signatureHeaders(key, id, body, clock.now()) };
-        const response = await http.send({ url, method: "POST", headers, body, timeoutMs: 15 * SECOND, signal });
-        if (response.status < 200 || response.status > 299) throw new Refusal(response, clock.now());
+        const response = await http.send({ url, method: "POST", headers, body, timeoutMs: ANSWER_MS, signal });
+        if (response.status < 200 || response.status > 299) throw refusalOf(response, clock.now());
       };
-      const when = (error: unknown) => (error instanceof Refusal ? error.again : error instanceof NetworkError);
-      await retry(deliver, { clock, signal, tries: TRIES, maxWaitMs: MINUTE, when });
+      await deliver(post, clock, signal);
     },
   };
 }

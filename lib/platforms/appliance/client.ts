@@ -2,6 +2,7 @@ import { formatAddress, parseEndpoint } from "../../inventory/address.js";
 import { addressOf } from "../../inventory/asset.js";
 import type { Target } from "../../rotation/device.js";
 import type { Finding } from "../../rotation/finding.js";
+import { CertwheelError } from "../../runtime/errors.js";
 import { createHttpClient, type HttpClient, type HttpRequest, type HttpResponse } from "../../runtime/http.js";
 import type { Services } from "../../runtime/services.js";
 import { type ApplianceSettings, HTTPS_PORT } from "./settings.js";
@@ -32,6 +33,15 @@ export class ApplianceClient {
     // Throws unless the address is among the credential's `hosts`.
     await this.target.credential();
     return this.#http.send({ ...request, url: `https://${this.address}/${path.replace(/^\//, "")}` });
+  }
+
+  /** The credential, for a `product` that takes nothing but a password. */
+  async passwordLogin(product: string): Promise<{ name: string; username: string; password: string }> {
+    const { name, username, password } = await this.target.credential();
+    if (password !== undefined) return { name, username, password };
+    throw new CertwheelError(`The credential ${name} has no password, which ${product} needs.`, {
+      fix: `Set credentials.${name}.password.`,
+    });
   }
 
   /** What `inspect` should say about how the device is trusted. */

@@ -122,12 +122,7 @@ export class Session {
   }
 
   async #logIn(signal: AbortSignal): Promise<string> {
-    const { name, username, password } = await this.target.credential();
-    if (password === undefined) {
-      throw new CertwheelError(`The credential ${name} has no password, which a BIG-IP needs.`, {
-        fix: `Set credentials.${name}.password.`,
-      });
-    }
+    const { name, username, password } = await this.client.passwordLogin("a BIG-IP");
     const request = { path: "shared/authn/login", signal, timeoutMs: 30 * SECOND };
     // Logins take turns, so a unit that does not answer is found out before it holds up the others.
     await this.#exchange({ ...request, path: "tm/sys/version" });

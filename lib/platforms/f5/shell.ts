@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { CertwheelError } from "../../runtime/errors.js";
+import { assignments } from "../shell-variables.js";
 import type { Session } from "./session.js";
 
 export interface Script {
@@ -17,9 +18,8 @@ export async function runScript(
   variables: Readonly<Record<string, string>>,
   signal: AbortSignal,
 ): Promise<string> {
-  const assignments = Object.entries(variables).map(([name, value]) => `${name}='${value.replaceAll("'", "'\\''")}'`);
   // The braces make bash read it all first, so a script that was cut short does nothing.
-  const script = ["{", "set -eu", "umask 077", ...assignments, text, "echo certwheel-done", "} </dev/null"].join("\n");
+  const script = `{\nset -eu\numask 077\n${assignments(variables)}${text}\necho certwheel-done\n} </dev/null`;
   // tmsh parses the command before bash does, and base64 holds nothing that it would change.
   const command = `echo ${Buffer.from(script).toString("base64")} | base64 -d | bash 2>&1; echo certwheel-exit=$?`;
   const body = { command: "run", utilCmdArgs: `-c '${command}'` };

@@ -83,12 +83,7 @@ export class Session {
   }
 
   async #logIn(signal: AbortSignal): Promise<string> {
-    const { name, username, password } = await this.target.credential();
-    if (password === undefined) {
-      throw new CertwheelError(`The credential ${name} has no password, which Lighthouse needs.`, {
-        fix: `Set credentials.${name}.password.`,
-      });
-    }
+    const { name, username, password } = await this.client.passwordLogin("Lighthouse");
     // Connects before taking the credential's turn, so that a dead device holds up no other.
     await this.client.send({ path: "/", signal });
     const doing = `log ${username} in`;

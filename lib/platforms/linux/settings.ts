@@ -30,7 +30,7 @@ const command = z
 const mode = z.string().regex(/^0?[4-7][0-7]{2}$/, 'must be an octal mode that the owner can read, such as "0640"');
 
 /** What every way of reaching a Linux host shares. */
-export const linuxFields = z.strictObject({
+const linuxFields = z.strictObject({
   cert_path: hostPath
     .optional()
     .describe(
@@ -57,7 +57,7 @@ export const linuxFields = z.strictObject({
 
 export type LinuxSettings = z.output<typeof linuxFields>;
 
-export function checkPaths(settings: LinuxSettings, context: z.RefinementCtx): void {
+function checkPaths(settings: LinuxSettings, context: z.RefinementCtx): void {
   const refuse = (key: string, message: string) => context.addIssue({ code: "custom", path: [key], message });
   const taken = [settings.cert_path];
   for (const key of ["key_path", "leaf_path", "ca_path"] as const) {

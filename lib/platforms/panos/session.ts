@@ -125,12 +125,7 @@ export class Session {
     const waiting = login.doubtedAt !== undefined && clock.now() < login.doubtedAt + doubtMs;
     if (login.key && (login.key !== refused || waiting)) return login.key;
 
-    const { name, username, password } = await target.credential();
-    if (password === undefined) {
-      throw new CertwheelError(`The credential ${name} has no password, which PAN-OS needs.`, {
-        fix: `Set credentials.${name}.password.`,
-      });
-    }
+    const { name, username, password } = await client.passwordLogin("PAN-OS");
     // Connects before taking the credential's turn, so that a dead device holds up no other.
     await client.send({ path: "/", signal: this.signal });
     const keygen = async () => {

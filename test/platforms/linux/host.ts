@@ -8,7 +8,7 @@ import { assetSchema } from "../../../lib/inventory/asset.js";
 import { LinuxDevice } from "../../../lib/platforms/linux/device.js";
 import { SCRIPT } from "../../../lib/platforms/linux/script/index.js";
 import { sshSettings } from "../../../lib/platforms/linux/settings.js";
-import { assignments } from "../../../lib/platforms/linux/transport.js";
+import { assignments } from "../../../lib/platforms/shell-variables.js";
 import { writeSelfSigned } from "../../lab/self-signed.js";
 
 export const NAME = "web.example.com";

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, it } from "vitest";
 import { layoutOf } from "../../../lib/platforms/linux/layout.js";
 import { sshSettings } from "../../../lib/platforms/linux/settings.js";
-import { assignments, shellQuote } from "../../../lib/platforms/linux/transport.js";
+import { assignments } from "../../../lib/platforms/shell-variables.js";
 
 const asset = { system_name: "web1.example.com", common_name: "www.example.com" };
 
@@ -56,5 +56,5 @@ it("gets any text through a real shell unchanged", () => {
     expect(execFileSync("sh", ["-s"], { input, encoding: "utf8" }).split("\0").slice(0, -1)).toEqual(values);
   });
   fc.assert(property, { seed: 22, numRuns: 50 });
-  expect(() => shellQuote("a\0b")).toThrow(/NUL/);
+  expect(() => assignments({ v: "a\0b" })).toThrow(/NUL/);
 });

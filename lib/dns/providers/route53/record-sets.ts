@@ -1,6 +1,7 @@
 import type { Change, ResourceRecordSet } from "@aws-sdk/client-route-53";
 import { canonical } from "../../fields.js";
 import { ValuesRefused } from "../../provider.js";
+import { quote } from "../../record-text.js";
 
 const MAX_VALUES_IN_SET = 400;
 const MAX_VALUES_IN_BATCH = 1000;
@@ -27,10 +28,6 @@ export function plainName(name: string | undefined): string {
 /** Sorts as a listing does. */
 export function listingKey(name: string): string {
   return `${name.split(".").reverse().join(".")}.`;
-}
-
-function quote(value: string): string {
-  return `"${value.replace(/["\\]/g, "\\$&")}"`;
 }
 
 function unquote(value: string | undefined): string {

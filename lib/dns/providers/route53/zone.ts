@@ -8,6 +8,7 @@ import { once } from "../../../runtime/memo.js";
 import type { Services } from "../../../runtime/services.js";
 import { abortable, pollUntil, retry } from "../../../runtime/waiting.js";
 import { type DnsProvider, ValuesRefused, type Zone, type ZoneEntry } from "../../provider.js";
+import { valuesByName } from "../../values.js";
 import { Conflict, HostedZoneApi, type Position } from "./api.js";
 import type { Route53Settings } from "./provider.js";
 import { adding, holdsAll, inBatches, listingKey, plainName, type Rewrite, removing } from "./record-sets.js";
@@ -39,13 +40,13 @@ export class Route53Zone implements DnsProvider {
 
   async add(records: readonly TxtValue[], signal: AbortSignal): Promise<void> {
     const plan: Plan = (name, values, before) => adding(name, values, before, this.settings.ttl_seconds);
-    const { changeIds, rewrites } = await this.#write(byName(records), this.#written, plan, signal);
+    const { changeIds, rewrites } = await this.#write(valuesByName(records), this.#written, plan, signal);
     for (const { name, result } of rewrites) if (result) this.#written.set(name, result);
     this.#lastChanges = changeIds;
   }
 
   async remove(records: readonly TxtValue[], signal: AbortSignal): Promise<void> {
-    const wanted = byName(records);
+    const wanted = valuesByName(records);
     const known = [...wanted].every(([name, values]) => holdsAll(this.#written.get(name), values));
     const guess = known ? new Map(this.#written) : undefined;
     for (const name of wanted.keys()) this.#written.delete(name);
@@ -168,10 +169,4 @@ export class Route53Zone implements DnsProvider {
         }),
     });
   }
-}
-
-function byName(records: readonly TxtValue[]): Map<string, string[]> {
-  const values = new Map<string, string[]>();
-  for (const { name, value } of records) values.set(name, [...(values.get(name) ?? []), value]);
-  return values;
 }

@@ -4,10 +4,11 @@ import type { Credential, Driver, PlatformServices, Target } from "../../../rota
 import { once } from "../../../runtime/memo.js";
 import { Semaphore } from "../../../runtime/semaphore.js";
 import { retry } from "../../../runtime/waiting.js";
+import { assignments } from "../../shell-variables.js";
 import { LinuxDevice } from "../device.js";
 import { SCRIPT } from "../script/index.js";
 import { SSH_PORT, type SshSettings } from "../settings.js";
-import { assignments, type Transport } from "../transport.js";
+import type { Transport } from "../transport.js";
 import { SharedConnection } from "./connection.js";
 import { trustKnownHosts, trustOnFirstUse } from "./host-keys.js";
 import { logIn, TurnedAway } from "./login.js";
