@@ -13,6 +13,7 @@ import type { DnsProviderType } from "./provider.js";
 import { dnsProviders } from "./providers/registry.js";
 import { type DnsServer, dohServer, Resolver, recursiveServer } from "./resolver.js";
 import type { DnsSettings } from "./settings.js";
+import { clientTrusting } from "./trusting-client.js";
 
 const RECORD_NAME = /^(?=.{1,253}$)[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$/;
 const TXT_VALUE = /^[\x20-\x7e]{1,255}$/;
@@ -106,9 +107,7 @@ export function recursiveServers(
   services: Pick<Services, "http" | "readFile">,
 ): DnsServer[] {
   if (check === "doh") {
-    const http = once(async () =>
-      doh_roots ? services.http({ roots: [(await services.readFile(doh_roots)).toString()] }) : services.http(),
-    );
+    const http = once(() => clientTrusting(doh_roots, services));
     return doh_urls.map((url) => dohServer(url, http));
   }
   return (resolvers ?? dns.getServers()).map((address) => recursiveServer(parseEndpoint(address, 53)));

@@ -16,7 +16,7 @@ export interface DnsProvider {
   settled?(signal: AbortSignal): Promise<void>;
   /** Reads a name from the zone itself, which spares a resolver from caching that it does not exist. */
   lookUp?(name: string, signal: AbortSignal): Promise<ZoneEntry>;
-  /** Checks the credential and the zone, changing nothing. Says what it saw, or throws. */
+  /** Checks the credential and the zone afresh, changing nothing. Says what it saw, or throws. */
   inspect?(signal: AbortSignal): Promise<string>;
   close?(): Promise<void>;
 }

@@ -203,6 +203,11 @@ describe("look-ups", () => {
     expect(message).toMatch(/self.signed/);
     expect(message).not.toContain("marker");
   });
+
+  test("name a doh_roots file that holds no certificate", async () => {
+    const dns = open("doh", { doh_roots: "package.json" });
+    await expect(dns.delegation("web.example.com", never())).rejects.toThrow("package.json");
+  });
 });
 
 describe("publishing", () => {

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { inspect } from "node:util";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
 import { loadPeer } from "../../lib/dns/optional-peer.js";
+import { MINUTE } from "../../lib/runtime/clock.js";
 import { uninterrupted as never } from "../../lib/runtime/waiting.js";
 import { startAzure } from "../lab/dns/azure.js";
 import { startDnsMadeEasy } from "../lab/dns/dnsmadeeasy.js";
@@ -23,6 +24,17 @@ function findsAliasOnLastPage({ simulator, open }) {
     for (const label of ["p1", "p2", "last"]) simulator().plant(`${label}.${ZONE}`, "CNAME", `${label}.example.com.`);
     simulator().faults.pageSize = 2;
     expect(await (await open()).lookUp(`last.${ZONE}`, never())).toEqual({ kind: "alias", target: "last.example.com" });
+  });
+}
+
+function findsZoneAgain({ simulator, open, valuesAt, clock }, makeAgain) {
+  test("finds a zone that has been made again under another id", async () => {
+    const provider = await open();
+    await provider.add(one("before"), never());
+    makeAgain(simulator());
+    await clock.sleep(6 * MINUTE);
+    await provider.add(one("after"), never());
+    expect(valuesAt(`after.${ZONE}`)).toEqual(["ours"]);
   });
 }
 
@@ -73,6 +85,8 @@ describeSimulated(
       await expect((await open({ managed_zone: "inside" })).add(one("x"), never())).rejects.toThrow("no public zone");
     });
 
+    findsZoneAgain(context, ({ state }) => (state.publicZone = "remade"));
+
     test("is settled only once its change is done", async () => {
       const provider = await open({ propagation_timeout_seconds: 20 });
       await provider.add(one("quick"), never());
@@ -103,6 +117,12 @@ describeSimulated(
       expect([valuesAt(`system.${ZONE}`), valuesAt(`user.${ZONE}`)]).toEqual([["ours"], ["ours"]]);
       const other = await open({ ...managed, client_id: "44444444-4444-4444-8444-444444444444" });
       expect((await failureOf(other.inspect(never()))).fix).toContain("managed identity");
+    });
+
+    test("names an authority_roots file that holds no certificate", async () => {
+      const authority_roots = join(dir, "empty.pem");
+      writeFileSync(authority_roots, "");
+      await expect((await open({ authority_roots })).inspect(never())).rejects.toThrow(authority_roots);
     });
 
     test("refuses half an application", async () => {
@@ -156,7 +176,9 @@ describeSimulated(
   },
 );
 
-describeSimulated("dnsmadeeasy", startDnsMadeEasy, { badCredential: { api_secret: wrong } });
+describeSimulated("dnsmadeeasy", startDnsMadeEasy, { badCredential: { api_secret: wrong } }, (context) =>
+  findsZoneAgain(context, ({ state }) => state.domainId++),
+);
 
 test("says what to install when a provider's library is missing", async () => {
   const name = "not-installed";

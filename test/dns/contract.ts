@@ -1,7 +1,7 @@
 import { inspect } from "node:util";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { uninterrupted as never } from "../../lib/runtime/waiting.js";
-import { failureOf, openProvider, txtValues, ZONE } from "./fixtures.js";
+import { changingSecret, failureOf, openProvider, txtValues, ZONE } from "./fixtures.js";
 
 export const WRONG_SECRET = Buffer.from("a marker that must never be shown").toString("base64");
 
@@ -166,12 +166,12 @@ export function describeSimulated(type: string, start, traits: SimulatedTraits, 
     const open = (changes = {}) => openProvider({ ...simulator.zoneConfig(), ...changes }, clock);
     const valuesAt = (name) => valuesIn(simulator.allTxt(), name);
     const { badCredential } = traits;
+    const wrongKeys = () => (typeof badCredential === "function" ? badCredential(simulator) : badCredential);
 
     providerContract(
       {
         open,
-        openWithBadCredential: () =>
-          open(typeof badCredential === "function" ? badCredential(simulator) : badCredential),
+        openWithBadCredential: () => open(wrongKeys()),
         all: () => simulator.allTxt(),
         plant: (...record) => simulator.plant(...record),
       },
@@ -220,6 +220,26 @@ export function describeSimulated(type: string, start, traits: SimulatedTraits, 
         expect(valuesAt(name)).toEqual(["ours", "theirs"]);
       });
     }
+
+    if (!traits.lacks?.includes("inspect")) {
+      test("does not pass an inspection on the strength of an earlier one", async () => {
+        const provider = await open();
+        await provider.inspect(never());
+        simulator.faults.outage = Number.POSITIVE_INFINITY;
+        await expect(provider.inspect(never())).rejects.toThrow("503");
+      });
+    }
+
+    test("takes up a secret that is corrected while it is open", async () => {
+      const [[key, wrong]] = Object.entries(wrongKeys());
+      const secret = changingSecret(wrong);
+      const provider = await open({ [key]: secret.reference });
+      const records = at(`corrected.${ZONE}`, "x");
+      await expect(provider.add(records, never())).rejects.toThrow(traits.refusal?.message ?? /credential/);
+      secret.set(simulator.zoneConfig()[key]);
+      await provider.add(records, never());
+      expect(valuesAt(records[0].name)).toEqual(["x"]);
+    });
 
     test("names a zone that the provider does not have", async () => {
       const provider = await open({ name: "unknown.example.org" });

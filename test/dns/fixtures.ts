@@ -32,15 +32,25 @@ export function fastClock(factor) {
   };
 }
 
+const vault = new Map();
+
+/** A `vault:` reference, which reads as the reference that it was last set to. */
+export function changingSecret(first) {
+  const reference = `vault:${vault.size}`;
+  vault.set(reference, first);
+  return { reference, set: (next) => vault.set(reference, next) };
+}
+
+async function readSecret(reference) {
+  if (vault.has(reference)) return readSecret(vault.get(reference));
+  return reference.startsWith("file:") ? readFile(reference.slice(5), "utf8") : reference.slice(4);
+}
+
 /** An `env:` reference stands for its own text. */
 export function services(clock = systemClock) {
   return {
     clock,
-    secrets: {
-      read: async (reference) =>
-        reference.startsWith("file:") ? readFile(reference.slice(5), "utf8") : reference.slice(4),
-      protect() {},
-    },
+    secrets: { read: readSecret, protect() {} },
     http: createHttpClient,
     readFile: (path) => readFile(path),
   };

@@ -3,7 +3,7 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect, test, vi } from "vi
 import { uninterrupted as never } from "../../lib/runtime/waiting.js";
 import { SESSION_KEY_ID, startSts } from "../lab/dns/sts.js";
 import { startRoute53 } from "../lab/route53.js";
-import { failureOf, fastClock, openProvider, ZONE } from "./fixtures.js";
+import { changingSecret, failureOf, fastClock, openProvider, ZONE } from "./fixtures.js";
 
 const ROLE = "arn:aws:iam::444455556666:role/dns/challenges";
 const SECRET = "a-secret-that-must-never-be-shown";
@@ -65,6 +65,17 @@ test("a role that cannot be assumed is named, and no other credential is tried",
 test("a wrong key is blamed on the zone's settings", async () => {
   const error = await failureOf((await open(keys("AKIAWRONG"))).inspect(never()));
   expect(error.fix).toContain("secret_access_key");
+});
+
+test.each([
+  ["a key", () => ({}), "AKIAZONE"],
+  ["the key that assumes a role", role, "AKIACALLER"],
+])("takes up %s that is corrected while it is open", async (_, settings, right) => {
+  const id = changingSecret("env:AKIAWRONG");
+  const provider = await open({ ...settings(), ...keys(""), access_key_id: id.reference });
+  await failureOf(provider.inspect(never()));
+  id.set(`env:${right}`);
+  expect(await provider.inspect(never())).toContain(ZONE);
 });
 
 test("refuses half a credential, a key in the clear and a role with a wildcard", async () => {

@@ -1,8 +1,9 @@
 import { MINUTE } from "../../runtime/clock.js";
 import { CertwheelError, InputError, messageOf } from "../../runtime/errors.js";
-import { once } from "../../runtime/memo.js";
+import { memoize } from "../../runtime/memo.js";
 import type { Services } from "../../runtime/services.js";
 import { abortable } from "../../runtime/waiting.js";
+import { parseRoots } from "../../x509/chain.js";
 import { loadPeer } from "../optional-peer.js";
 import type { AzureSettings } from "./azure.js";
 
@@ -20,22 +21,23 @@ export async function azureSignIn(zoneName: string, settings: AzureSettings, { s
   const identity = await loadPeer("@azure/identity", "azure", () => import("@azure/identity"));
   const scope = `${new URL(settings.api_url).origin}/.default`;
 
-  const credential = once(async () => {
-    const { client_id, authority_url, authority_roots } = settings;
-    if (!application) return new identity.ManagedIdentityCredential(client_id ? { clientId: client_id } : {});
-    const secret = await secrets.read(application.client_secret);
+  const credentialWith = memoize(async (secret: string | undefined) => {
+    const { client_id, authority_url, authority_roots: roots } = settings;
+    if (!application || secret === undefined)
+      return new identity.ManagedIdentityCredential(client_id ? { clientId: client_id } : {});
     return new identity.ClientSecretCredential(application.tenant_id, application.client_id, secret, {
       authorityHost: authority_url,
       // Discovery would ask the public cloud to vouch for an authority that the config has already named.
       disableInstanceDiscovery: true,
-      ...(authority_roots && { tlsOptions: { ca: await readFile(authority_roots) } }),
+      ...(roots && { tlsOptions: { ca: parseRoots(await readFile(roots), roots) } }),
     });
   });
 
   return async (signal: AbortSignal): Promise<Record<string, string>> => {
     const limited = AbortSignal.any([signal, AbortSignal.timeout(MINUTE)]);
     try {
-      const { token } = await abortable((await credential()).getToken(scope, { abortSignal: limited }), limited);
+      const credential = await credentialWith(application && (await secrets.read(application.client_secret)));
+      const { token } = await abortable(credential.getToken(scope, { abortSignal: limited }), limited);
       secrets.protect(token);
       return { authorization: `Bearer ${token}` };
     } catch (error) {

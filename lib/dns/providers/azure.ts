@@ -7,6 +7,7 @@ import { apiUrl, ttlSeconds } from "../fields.js";
 import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider } from "../provider.js";
 import { absoluteName, relativeName } from "../record-text.js";
+import { remembered } from "../remembered.js";
 
 const settings = z.strictObject({
   subscription_id: z.guid().describe("Id of the subscription that has the zone"),
@@ -68,14 +69,13 @@ export const azure = defineDnsProvider({
     const path = `${group}/providers/Microsoft.Network/dnsZones/${zone.name}`;
     const pathOf = (name: string) => `${path}/TXT/${relativeName(name, zone.name)}`;
 
-    let seen = false;
     async function findZone(signal: AbortSignal): Promise<void> {
-      seen = (await unlessMissing(api.call({ path, query }, z.object({ name: z.string() }), signal))) !== undefined;
-      if (seen) return;
+      if (await unlessMissing(api.call({ path, query }, z.object({ name: z.string() }), signal))) return;
       throw new CertwheelError(`Azure DNS has no public zone ${zone.name} in ${settings.resource_group}.`, {
         fix: "Check the zone's name, subscription_id and resource_group.",
       });
     }
+    const checkZone = remembered(services.clock, findZone);
 
     return {
       ...bySet(services.clock, {
@@ -84,7 +84,7 @@ export const azure = defineDnsProvider({
         entryOf: (value) => ({ value: [value] }),
         async read(name, signal) {
           // A missing zone and a missing set both give 404.
-          if (!seen) await findZone(signal);
+          await checkZone(signal);
           const set = await unlessMissing(api.call({ path: pathOf(name), query }, txtSet, signal));
           return set && { ...set, entries: set.properties.TXTRecords };
         },

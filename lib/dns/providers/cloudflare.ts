@@ -38,14 +38,15 @@ export const cloudflare = defineDnsProvider({
       statusOf: ({ status, body }) =>
         failure.safeParse(body).data?.errors.some(({ code }) => code === MALFORMED_CREDENTIAL) ? 401 : status,
     });
-    const locate = remembered(services.clock, async (signal) => {
+    async function findZone(signal: AbortSignal) {
       const { result } = await api.call({ path: "/zones", query: { name: zone.name, per_page: 50 } }, zones, signal);
       // International names are listed in Unicode, and another account may hold a pending zone of the same name.
       const named = result.filter(({ name }) => domainToASCII(name) === zone.name);
       const found = named.find(({ status }) => status === "active") ?? named[0];
       if (!found) throw api.unknownZone(zone.name);
       return { path: `/zones/${encodeURIComponent(found.id)}/dns_records`, status: found.status };
-    });
+    }
+    const locate = remembered(services.clock, findZone);
     return {
       ...byRecord<string>(zone, services.clock, {
         list: (name, signal) =>
@@ -71,7 +72,7 @@ export const cloudflare = defineDnsProvider({
         },
       }),
       async inspect(signal) {
-        const { path, status } = await locate(signal);
+        const { path, status } = await findZone(signal);
         await api.call({ path, query: { name: zone.name } }, records, signal);
         return `Cloudflare has ${zone.name} (${status}), and the token can read its records.`;
       },

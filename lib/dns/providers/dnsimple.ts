@@ -36,7 +36,7 @@ export const dnsimple = defineDnsProvider({
         .transform(({ message, errors }) => [message, ...Object.entries(errors).flat(2)].join(" ")),
       waitMs: untilTimeIn("x-ratelimit-reset"),
     });
-    const locate = remembered(services.clock, async (signal) => {
+    async function findZone(signal: AbortSignal) {
       const account = account_id ?? (await api.call({ path: "/whoami" }, identity, signal)).data.account?.id;
       if (account === undefined) {
         throw new CertwheelError("The DNSimple token belongs to a user, who may have several accounts.", {
@@ -48,7 +48,8 @@ export const dnsimple = defineDnsProvider({
       if (!found) throw api.unknownZone(zone.name);
       if (found.data.secondary) throw api.secondaryZone(zone.name);
       return { path: `${path}/records`, account };
-    });
+    }
+    const locate = remembered(services.clock, findZone);
     return {
       ...byRecord<number>(zone, services.clock, {
         list: (name, signal) =>
@@ -78,7 +79,7 @@ export const dnsimple = defineDnsProvider({
           await api.call({ method: "DELETE", path: `${(await locate(signal)).path}/${id}` }, z.unknown(), signal);
         },
       }),
-      inspect: async (signal) => `DNSimple has ${zone.name} in account ${(await locate(signal)).account}.`,
+      inspect: async (signal) => `DNSimple has ${zone.name} in account ${(await findZone(signal)).account}.`,
     };
   },
 });

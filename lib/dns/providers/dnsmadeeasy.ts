@@ -7,6 +7,7 @@ import { byRecord } from "../by-record.js";
 import { apiUrl, ttlFrom } from "../fields.js";
 import { defineDnsProvider } from "../provider.js";
 import { absoluteName, quote, relativeName, targetName, unquote } from "../record-text.js";
+import { remembered } from "../remembered.js";
 
 const identified = z.object({ id: z.number() });
 const record = identified.extend({ name: z.string(), type: z.string(), value: z.string().default("") });
@@ -46,15 +47,13 @@ export const dnsmadeeasy = defineDnsProvider({
       waitMs: () => MINUTE,
     });
 
-    let known: string | undefined;
     async function findRecords(signal: AbortSignal): Promise<string> {
       const request = { path: "/dns/managed/name", query: { domainname: zone.name } };
       const domain = await unlessMissing(api.call(request, identified, signal));
       if (!domain) throw api.unknownZone(zone.name);
-      known = `/dns/managed/${domain.id}/records`;
-      return known;
+      return `/dns/managed/${domain.id}/records`;
     }
-    const recordsPath = async (signal: AbortSignal) => known ?? findRecords(signal);
+    const recordsPath = remembered(services.clock, findRecords);
 
     return {
       ...byRecord(zone, services.clock, {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { CertwheelError, InputError, messageOf } from "../../runtime/errors.js";
-import { once } from "../../runtime/memo.js";
+import { memoize } from "../../runtime/memo.js";
 import type { Services } from "../../runtime/services.js";
 import { abortable, uninterrupted } from "../../runtime/waiting.js";
 import { loadPeer } from "../optional-peer.js";
@@ -46,18 +46,19 @@ export async function googleSignIn(zoneName: string, settings: GoogleSettings, {
   };
   const transporterOptions = { fetchImplementation };
 
-  const client = once(async () => {
-    if (!settings.service_account_key) {
+  const clientWith = memoize(async (key: string | undefined) => {
+    if (key === undefined) {
       return new GoogleAuth({ scopes, projectId: settings.project, clientOptions: { transporterOptions } }).getClient();
     }
-    const { client_email, private_key } = parseKey(await secrets.read(settings.service_account_key), zoneName);
+    const { client_email, private_key } = parseKey(key, zoneName);
     secrets.protect(private_key);
     return new JWT({ email: client_email, key: private_key, scopes, transporterOptions });
   });
 
   return async (signal: AbortSignal): Promise<Record<string, string>> => {
     try {
-      const signer = await abortable(client(), signal);
+      const key = settings.service_account_key && (await secrets.read(settings.service_account_key));
+      const signer = await abortable(clientWith(key), signal);
       const { token } = await abortable(signer.getAccessToken(), signal);
       if (!token) throw new Error("the answer has no token");
       secrets.protect(token);

@@ -1,15 +1,15 @@
 import { z } from "zod";
 import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError, DeadlineError } from "../../runtime/errors.js";
-import { once } from "../../runtime/memo.js";
 import { secretRef } from "../../runtime/settings.js";
-import { abortable, pollUntil } from "../../runtime/waiting.js";
+import { pollUntil } from "../../runtime/waiting.js";
 import { ApiClient, unlessMissing } from "../api-client.js";
 import { bySet } from "../by-set.js";
 import { apiUrl, canonical, httpUrl, ttlSeconds } from "../fields.js";
 import { lookUpByListing } from "../listing.js";
 import { defineDnsProvider, ValuesRefused } from "../provider.js";
 import { quote, unquote } from "../record-text.js";
+import { remembered } from "../remembered.js";
 
 export const GOOGLE_TOKEN_URL = "https://oauth2.googleapis.com/token";
 
@@ -64,7 +64,6 @@ export const googleclouddns = defineDnsProvider({
       statusOf: ({ status, body }) => (status === 403 && overQuota.safeParse(body).success ? 429 : status),
     });
     const zones = `/projects/${settings.project}/managedZones`;
-    const closing = new AbortController();
 
     async function candidates(signal: AbortSignal) {
       if (settings.managed_zone)
@@ -84,8 +83,8 @@ export const googleclouddns = defineDnsProvider({
         fix: "Check project, and set managed_zone to the public zone that the parent zone delegates to.",
       });
     }
-    const found = once(() => findZone(closing.signal));
-    const pathOf = async (tail: string, signal: AbortSignal) => `${await abortable(found(), signal)}/${tail}`;
+    const locate = remembered(services.clock, findZone);
+    const pathOf = async (tail: string, signal: AbortSignal) => `${await locate(signal)}/${tail}`;
     const list = (filter: { name?: string; type?: string }, signal: AbortSignal) =>
       api.pages(async (pageToken: string | undefined) => {
         const page = await api.call(
@@ -152,7 +151,6 @@ export const googleclouddns = defineDnsProvider({
         await list({ name: `${zone.name}.`, type: "TXT" }, signal);
         return `Google Cloud DNS has the public zone ${zone.name} at ${path.slice(1)}, and it can be read.`;
       },
-      close: async () => closing.abort(new CertwheelError("The Google Cloud DNS client has been closed.")),
     };
   },
 });

@@ -43,11 +43,12 @@ export const hetzner = defineDnsProvider({
       statusOf: ({ status, body }) => (failure.safeParse(body).data?.error.code === "locked" ? 409 : status),
     });
     const path = `/zones/${zone.name}`;
-    const checkZone = remembered(clock, async (signal) => {
+    async function findZone(signal: AbortSignal) {
       const found = await unlessMissing(api.call({ path }, details, signal));
       if (!found) throw api.unknownZone(zone.name);
       if (found.zone.mode !== "primary") throw api.secondaryZone(zone.name);
-    });
+    }
+    const checkZone = remembered(clock, findZone);
     const pathOf = (name: string) =>
       `${path}/rrsets/${name === zone.name ? "@" : encodeURIComponent(relativeName(name, zone.name))}/TXT`;
 
@@ -109,7 +110,7 @@ export const hetzner = defineDnsProvider({
         }),
       ),
       async inspect(signal) {
-        await checkZone(signal);
+        await findZone(signal);
         return `Hetzner has ${zone.name} as a primary zone.`;
       },
     };

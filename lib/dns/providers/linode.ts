@@ -34,14 +34,15 @@ export const linode = defineDnsProvider({
         .object({ errors: z.array(z.object({ reason: z.string() })) })
         .transform(({ errors }) => errors.map(({ reason }) => reason).join("; ")),
     });
-    const locate = remembered(services.clock, async (signal) => {
+    async function findZone(signal: AbortSignal) {
       const headers = { "x-filter": JSON.stringify({ domain: zone.name }) };
       const { data } = await api.call({ path: "/domains", headers }, domains, signal);
       const found = data.find(({ domain }) => canonical(domain) === zone.name);
       if (!found) throw api.unknownZone(zone.name);
       if (found.type === "slave") throw api.secondaryZone(zone.name);
       return { path: `/domains/${found.id}/records`, status: found.status };
-    });
+    }
+    const locate = remembered(services.clock, findZone);
     return {
       ...byRecord<number>(zone, services.clock, {
         list: (_, signal) =>
@@ -61,7 +62,7 @@ export const linode = defineDnsProvider({
           await api.call({ method: "DELETE", path: `${(await locate(signal)).path}/${id}` }, z.unknown(), signal);
         },
       }),
-      inspect: async (signal) => `Linode has ${zone.name} (${(await locate(signal)).status}).`,
+      inspect: async (signal) => `Linode has ${zone.name} (${(await findZone(signal)).status}).`,
     };
   },
 });

@@ -43,11 +43,12 @@ export const ns1 = defineDnsProvider({
       waitMs: (headers) => (Number(headers["x-ratelimit-period"]) / Number(headers["x-ratelimit-limit"])) * SECOND || 0,
     });
     const path = `/zones/${zone.name}`;
-    const checkZone = remembered(services.clock, async (signal) => {
+    async function findZone(signal: AbortSignal) {
       const found = await unlessMissing(api.call({ path, query: { records: "false" } }, details, signal));
       if (!found) throw api.unknownZone(zone.name);
       if (found.secondary?.enabled) throw api.secondaryZone(zone.name);
-    });
+    }
+    const checkZone = remembered(services.clock, findZone);
     const pathOf = (name: string) => `${path}/${encodeURIComponent(name)}/TXT`;
     return {
       ...bySet<z.output<typeof answer>, { entries: z.output<typeof answer>[]; steered: boolean }>(services.clock, {
@@ -88,7 +89,7 @@ export const ns1 = defineDnsProvider({
         }),
       ),
       async inspect(signal) {
-        await checkZone(signal);
+        await findZone(signal);
         return `NS1 has ${zone.name}, and the key can view it.`;
       },
     };

@@ -1,15 +1,23 @@
 import { createHmac } from "node:crypto";
 import { fromZoneFile, type SimulatorOptions, startSimulator, toZoneFile } from "./simulator.js";
 
-const DOMAIN_ID = 7001;
 const refuse = (status, message) => ({ status, json: { error: [message] } });
 
 /** The managed-DNS operations of DNS Made Easy's API V2.0. */
 export async function startDnsMadeEasy(options: SimulatorOptions = {}) {
+  const state = { domainId: 7001 };
   const simulator = await startSimulator(options, ({ zone, clock, pageSize }) => {
     const shown = ({ id, name, type, ttl, value }) => {
       const data = type === "TXT" ? toZoneFile(value) : value;
-      return { id, name: zone.relative(name, ""), type, ttl, value: data, sourceId: DOMAIN_ID, gtdLocation: "DEFAULT" };
+      return {
+        id,
+        name: zone.relative(name, ""),
+        type,
+        ttl,
+        value: data,
+        sourceId: state.domainId,
+        gtdLocation: "DEFAULT",
+      };
     };
     return {
       throttled: () => refuse(400, "Rate limit exceeded"),
@@ -24,10 +32,10 @@ export async function startDnsMadeEasy(options: SimulatorOptions = {}) {
         }
         const missing = { status: 404, text: "<html>Not Found</html>" };
         if (path === "/V2.0/dns/managed/name") {
-          return query.domainname === zone.name ? { json: { id: DOMAIN_ID, name: zone.name } } : missing;
+          return query.domainname === zone.name ? { json: { id: state.domainId, name: zone.name } } : missing;
         }
         const [, domain, id] = /^\/V2\.0\/dns\/managed\/(\d+)\/records(?:\/(\d+))?$/.exec(path) ?? [];
-        if (Number(domain) !== DOMAIN_ID) return missing;
+        if (Number(domain) !== state.domainId) return missing;
         if (id) return method === "DELETE" && zone.delete(Number(id)) ? {} : missing;
         if (method === "GET") {
           const all = zone.records(query.recordName && zone.absolute(query.recordName), query.type);
@@ -52,6 +60,7 @@ export async function startDnsMadeEasy(options: SimulatorOptions = {}) {
   });
   return {
     ...simulator,
+    state,
     zoneConfig: () => ({
       name: simulator.zone.name,
       provider: "dnsmadeeasy",

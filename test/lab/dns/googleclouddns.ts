@@ -13,8 +13,8 @@ const refuse = (code, reason, message) => ({
 /** Cloud DNS v1, after its discovery document, and Google's token endpoint. */
 export async function startGoogleCloudDns(options: SimulatorOptions = {}) {
   const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
-  /** For how many polls a change stays pending. */
-  const state = { pendingPolls: 1 };
+  /** For how many polls a change stays pending, and the name of the public managed zone. */
+  const state = { pendingPolls: 1, publicZone: "outside" };
   const changes: number[] = [];
 
   function grant(form: URLSearchParams) {
@@ -37,9 +37,9 @@ export async function startGoogleCloudDns(options: SimulatorOptions = {}) {
   }
 
   const simulator = await startSimulator(options, ({ zone, pageSize }) => {
-    const managedZones = [
+    const managedZones = () => [
       { name: "inside", dnsName: `${zone.name}.`, visibility: "private" },
-      { name: "outside", dnsName: `${zone.name}.`, visibility: "public" },
+      { name: state.publicZone, dnsName: `${zone.name}.`, visibility: "public" },
     ];
     const page = (key, items, { pageToken = "0", maxResults = "1000" }) => {
       const end = Number(pageToken) + pageSize(Number(maxResults));
@@ -95,12 +95,12 @@ export async function startGoogleCloudDns(options: SimulatorOptions = {}) {
         if (!name)
           return page(
             "managedZones",
-            managedZones.filter(({ dnsName }) => (query.dnsName ?? dnsName) === dnsName),
+            managedZones().filter(({ dnsName }) => (query.dnsName ?? dnsName) === dnsName),
             query,
           );
-        const managed = managedZones.find((each) => each.name === name);
+        const managed = managedZones().find((each) => each.name === name);
         if (managed && `${method} ${tail}` === "GET ") return { json: managed };
-        if (name !== "outside") return refuse(404, "notFound", `The resource named '${name}' does not exist.`);
+        if (name !== state.publicZone) return refuse(404, "notFound", `The resource named '${name}' does not exist.`);
         if (`${method} ${tail}` === "POST /changes") return apply(json);
         const [, id] = /^GET \/changes\/(\d+)$/.exec(`${method} ${tail}`) ?? [];
         if (id) return { json: { id, status: changes[Number(id)]-- > 0 ? "pending" : "done" } };

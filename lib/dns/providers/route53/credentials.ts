@@ -14,6 +14,8 @@ function keysOf({ access_key_id, secret_access_key, session_token }: Route53Sett
     accessKeyId: await secrets.read(access_key_id),
     secretAccessKey: await secrets.read(secret_access_key),
     ...(session_token && { sessionToken: await secrets.read(session_token) }),
+    // The SDK keeps credentials until they expire, and a secret of the vault can change at any time.
+    expiration: new Date(0),
   });
 }
 
@@ -34,14 +36,15 @@ export async function credentialsFor(
   if (!role_arn) return keys;
 
   const { fromTemporaryCredentials } = await import("./assume-role.js");
-  const assume = fromTemporaryCredentials({
+  const role = {
     params: { RoleArn: role_arn, RoleSessionName: "certwheel", ...(external_id && { ExternalId: external_id }) },
     ...(keys && { masterCredentials: keys }),
     clientConfig: { region: regionOf(settings), maxAttempts: 1, ...(sts_endpoint && { endpoint: sts_endpoint }) },
-  });
-  return async (...asked: Parameters<typeof assume>) => {
+  };
+  return async (...asked: Parameters<ReturnType<typeof fromTemporaryCredentials>>) => {
     try {
-      const session = await assume(...asked);
+      // Made anew each time, since it keeps the keys that it first read, expired or not.
+      const session = await fromTemporaryCredentials(role)(...asked);
       secrets.protect(session.secretAccessKey);
       if (session.sessionToken) secrets.protect(session.sessionToken);
       return session;
