@@ -1,7 +1,7 @@
 import type { Engine } from "../engine/engine.js";
 import type { AssetJob } from "../engine/jobs.js";
 import type { Wiring } from "../engine/wiring.js";
-import type { Actor } from "../rotation/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
 import type { CaEvent } from "../rotation/certificates/ca-events.js";
 
 /**

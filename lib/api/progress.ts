@@ -14,7 +14,7 @@ import {
 } from "../engine/jobs.js";
 import { countsOf, countsSchema } from "../engine/run-log.js";
 import type { Wiring } from "../engine/wiring.js";
-import { type Actor, concerning } from "../rotation/audit.js";
+import { type Actor, concerning } from "../rotation/audit/audit.js";
 import { Collection } from "../rotation/collection.js";
 import { type Outcome, outcomeSchema, STAGES, type Stage } from "../rotation/outcome.js";
 import type { ManualRecord, Progress } from "../rotation/records.js";

@@ -17,7 +17,7 @@ import type { secretReply } from "./routes/vault.js";
 
 export type { JobResult } from "../engine/jobs.js";
 export type { RunSummary as Run } from "../engine/run-log.js";
-export type { ShownEvent as AuditEvent } from "../rotation/audit-query.js";
+export type { ShownEvent as AuditEvent } from "../rotation/audit/query.js";
 export type { Role, Scope } from "./principal.js";
 export type { ProblemDocument } from "./problem.js";
 

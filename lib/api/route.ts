@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Actor } from "../rotation/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
 import type { Backend } from "./backend.js";
 import type { Principal, Role, Scope } from "./principal.js";
 

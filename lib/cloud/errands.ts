@@ -2,7 +2,7 @@ import { endJob, isUnfinished, jobResultSchema, jobsIn, resultsOf, storeResults 
 import { countsOf } from "../engine/run-log.js";
 import type { Wiring } from "../engine/wiring.js";
 import { platforms } from "../platforms/registry.js";
-import type { Actor } from "../rotation/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
 import { Collection } from "../rotation/collection.js";
 import type { RunReport } from "../rotation/outcome.js";
 import { inventoryFields } from "../rotation/records.js";

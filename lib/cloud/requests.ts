@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Wiring } from "../engine/wiring.js";
-import { type Actor, actorSchema } from "../rotation/audit.js";
+import { type Actor, actorSchema } from "../rotation/audit/audit.js";
 import { Collection } from "../rotation/collection.js";
 import type { Store } from "../rotation/store.js";
 import { errandSchema, expiry } from "./runs.js";

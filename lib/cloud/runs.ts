@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { actorSchema } from "../rotation/audit.js";
+import { actorSchema } from "../rotation/audit/audit.js";
 import { Collection } from "../rotation/collection.js";
 import { type Outcome, outcomeSchema } from "../rotation/outcome.js";
 import type { Store } from "../rotation/store.js";

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { hostname, userInfo } from "node:os";
-import type { Actor } from "../rotation/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
 
 function userName(): string {
   try {

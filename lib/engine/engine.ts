@@ -2,8 +2,8 @@ import type { Config } from "../config/config.js";
 import { formatAddress, parseEndpoint } from "../inventory/address.js";
 import { type AssetInput, namesOf } from "../inventory/asset.js";
 import { normaliseHostName, withoutWildcard } from "../inventory/names.js";
-import { type Actor, concerning } from "../rotation/audit.js";
-import type { AuditFilter, ShownEvent } from "../rotation/audit-query.js";
+import { type Actor, concerning } from "../rotation/audit/audit.js";
+import type { AuditFilter, ShownEvent } from "../rotation/audit/query.js";
 import type { Delegation } from "../rotation/challenge-dns.js";
 import type { ExportOptions } from "../rotation/export.js";
 import { failureOf } from "../rotation/failure.js";
@@ -130,7 +130,7 @@ export class Engine {
       .filter(({ status, system_name }) => status !== "due" && !revoking.has(system_name))
       .map(outcomeOfUnplanned);
     const result = await this.#rotate(due, others, { ...options, force: false }, revoking);
-    const { pruneEvents } = await import("../rotation/audit-query.js");
+    const { pruneEvents } = await import("../rotation/audit/query.js");
     await pruneEvents(this.wiring.audit.terms).catch((error) =>
       options.onEvent?.({ type: "warning", message: `Old audit events could not be deleted: ${messageOf(error)}` }),
     );
@@ -211,7 +211,7 @@ export class Engine {
     const { signal = uninterrupted(), warn = () => {}, onSigned = () => {} } = options;
     const authority = this.authority(options.authority);
     const context = attending(await this.wiring.context(), options);
-    const { recordSigning } = await import("../rotation/audit-signing.js");
+    const { recordSigning } = await import("../rotation/audit/signing.js");
     return recordSigning(context.trail, csrs, authority, () =>
       sign(csrs, context, { authority, signal, warn, onSigned }),
     );
@@ -286,13 +286,13 @@ export class Engine {
 
   /** The audit log, newest first. */
   async *auditEvents(filter: AuditFilter = {}, most?: number): AsyncGenerator<ShownEvent> {
-    const { allEvents } = await import("../rotation/audit-query.js");
+    const { allEvents } = await import("../rotation/audit/query.js");
     yield* allEvents(this.wiring.audit.terms, filter, most);
   }
 
   /** One event, with every name that it concerns. */
   async auditEvent(id: string): Promise<ShownEvent> {
-    const { eventWithId } = await import("../rotation/audit-query.js");
+    const { eventWithId } = await import("../rotation/audit/query.js");
     return eventWithId(this.wiring.audit.terms, id);
   }
 

@@ -8,7 +8,7 @@ import { formatAddress, parseAddress } from "../inventory/address.js";
 import { type Asset, addressOf, namesOf } from "../inventory/asset.js";
 import { parseRouting, type Routing } from "../inventory/routing.js";
 import { platforms } from "../platforms/registry.js";
-import type { Witness } from "../rotation/audit-attempt.js";
+import type { Witness } from "../rotation/audit/attempt.js";
 import type { Assignment } from "../rotation/context.js";
 import type { Credential, Driver, Platform } from "../rotation/device.js";
 import { CertwheelError } from "../runtime/errors.js";

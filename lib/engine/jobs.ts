@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { actorSchema } from "../rotation/audit.js";
+import { actorSchema } from "../rotation/audit/audit.js";
 import { Collection, scan } from "../rotation/collection.js";
 import { failureOf } from "../rotation/failure.js";
 import { outcomeSchema } from "../rotation/outcome.js";

@@ -1,4 +1,4 @@
-import type { Actor } from "../rotation/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
 import { newId } from "../rotation/ids.js";
 import { fixOf, messageOf } from "../runtime/errors.js";
 import type { Wiring } from "./wiring.js";

@@ -5,7 +5,7 @@ import type { Settings } from "../config/schema.js";
 import { dnsProviders } from "../dns/providers/registry.js";
 import { createNotifier } from "../notify/registry.js";
 import { createAccounts, keysFrom, keysInStore } from "../rotation/accounts.js";
-import { type Actor, Audit, type Trail } from "../rotation/audit.js";
+import { type Actor, Audit, type Trail } from "../rotation/audit/audit.js";
 import type { Context } from "../rotation/context.js";
 import type { Pins, Platform } from "../rotation/device.js";
 import { Inventory } from "../rotation/inventory.js";
@@ -161,7 +161,7 @@ export async function wire(config: Config, options: EngineOptions = {}): Promise
   async function notify(report: RunReport): Promise<string[]> {
     const deliveries = settings.notify.map(async (notifier) => {
       try {
-        const { alert } = await import("../rotation/alerts.js");
+        const { alert } = await import("../rotation/alerts/alerts.js");
         const id = createHash("sha256").update(JSON.stringify(notifier)).digest("hex").slice(0, 16);
         await alert(report, { id, open: () => createNotifier(notifier, services) }, { store, clock, context });
         return [];

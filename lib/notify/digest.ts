@@ -1,4 +1,4 @@
-import { mayBeDown, URGENCIES } from "../rotation/news.js";
+import { mayBeDown, URGENCIES } from "../rotation/alerts/news.js";
 import type { News, Outcome, Rollback, RunReport, Urgency } from "../rotation/outcome.js";
 
 export interface DigestLine {

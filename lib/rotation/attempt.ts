@@ -1,7 +1,7 @@
 import { CertwheelError, Deferral } from "../runtime/errors.js";
 import { anyOf } from "../runtime/waiting.js";
 import { subjectFor } from "../x509/subject.js";
-import { AttemptAudit } from "./audit-attempt.js";
+import { AttemptAudit } from "./audit/attempt.js";
 import type { Brakes } from "./brakes.js";
 import type { Assignment, Context } from "./context.js";
 import type { Staging } from "./device.js";

@@ -1,7 +1,7 @@
 import { formatAddress } from "../inventory/address.js";
 import { verifyEndpointOf } from "../inventory/asset.js";
 import { fixOf, messageOf } from "../runtime/errors.js";
-import { witnessOf } from "./audit-attempt.js";
+import { witnessOf } from "./audit/attempt.js";
 import type { Assignment, Context } from "./context.js";
 import type { Finding } from "./finding.js";
 import type { LoginGuard } from "./login-guard.js";

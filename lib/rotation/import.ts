@@ -9,7 +9,7 @@ import {
 } from "../inventory/read-inventory.js";
 import { FIELD_NAMES } from "../inventory/rows.js";
 import { InputError } from "../runtime/errors.js";
-import { type Act, concerning, type Trail } from "./audit.js";
+import { type Act, concerning, type Trail } from "./audit/audit.js";
 import type { Inventory, SaveCounts } from "./inventory.js";
 
 export type ImportOptions = ReadOptions;

@@ -4,7 +4,7 @@ import type { Wiring } from "../../engine/wiring.js";
 import type { Asset } from "../../inventory/asset.js";
 import { type ReadOptions, readInventory } from "../../inventory/read-inventory.js";
 import { BadRowsError, type InventoryRow, type RowProblem, systemNameOf } from "../../inventory/rows.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import type { ImportResult } from "../../rotation/import.js";
 import type { SaveCounts } from "../../rotation/inventory.js";
 import { inventoryFields, type TrackedAsset, trackedAssetSchema, withFields } from "../../rotation/records.js";

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { parse, serialize } from "hono/utils/cookie";
 import { z } from "zod";
-import type { Actor, Audit } from "../../rotation/audit.js";
+import type { Actor, Audit } from "../../rotation/audit/audit.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { asProblem } from "../problem.js";

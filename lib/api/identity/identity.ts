@@ -1,5 +1,5 @@
 import type { Wiring } from "../../engine/wiring.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import { SECOND } from "../../runtime/clock.js";
 import { type User, userName } from "./accounts.js";
 import { BrowserFlow } from "./browser-flow.js";

@@ -2,7 +2,7 @@ import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { z } from "zod";
 import { namePatterns } from "../../config/access.js";
 import type { Wiring } from "../../engine/wiring.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import type { Collection } from "../../rotation/collection.js";
 import { DAY } from "../../runtime/clock.js";
 import { ROLES, SCOPES } from "../principal.js";

@@ -5,7 +5,7 @@ import { Executions } from "../../cloud/executions.js";
 import { type RunRequest, storeRequest } from "../../cloud/requests.js";
 import { Engine } from "../../engine/engine.js";
 import type { Wiring } from "../../engine/wiring.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import type { CaEvent } from "../../rotation/certificates/ca-events.js";
 import { newId } from "../../rotation/ids.js";
 import { awsClientOptions, callAws, explainAws } from "../../runtime/aws-call.js";

@@ -3,7 +3,7 @@ import { carryOutJob } from "../../engine/carry-out.js";
 import { Engine } from "../../engine/engine.js";
 import { jobsIn, storeJob, sweepJobs } from "../../engine/jobs.js";
 import { type EngineOptions, type Wiring, wire } from "../../engine/wiring.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import { applyCaEvent, type CaEvent } from "../../rotation/certificates/ca-events.js";
 import { fulfilOrder } from "../../rotation/certificates/fulfil.js";
 import { unfinishedOrders } from "../../rotation/certificates/orders.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { CSV_HEADER, csvLine } from "../../rotation/audit-csv.js";
-import { CURSOR, eventWithId, findEvents, PAGE_BUDGET, shownEventSchema } from "../../rotation/audit-query.js";
+import { CSV_HEADER, csvLine } from "../../rotation/audit/csv.js";
+import { CURSOR, eventWithId, findEvents, PAGE_BUDGET, shownEventSchema } from "../../rotation/audit/query.js";
 import type { Backend } from "../backend.js";
 import type { Principal } from "../principal.js";
 import { Problem } from "../problem.js";

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { policySettings } from "../../config/api-certificates.js";
 import { authorityNamed } from "../../engine/fleet.js";
 import { normalised } from "../../inventory/asset.js";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import { indexEarlierOrders, ORDERS_BY_TIME } from "../../rotation/certificates/order-index.js";
 import { hasWorkLeft, open, ownerOf, storeOrder } from "../../rotation/certificates/orders.js";
 import { ORDER_STATES, orderSchema, type SigningOrder } from "../../rotation/certificates/records.js";

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import type { ShownEvent } from "../../rotation/audit-query.js";
+import type { ShownEvent } from "../../rotation/audit/query.js";
 import { note, print, printJson } from "../output.js";
 import { examples, type Session } from "../session.js";
 
@@ -77,7 +77,7 @@ async function write(text: string): Promise<boolean> {
 }
 
 async function writeCsv(events: AsyncIterable<ShownEvent>): Promise<void> {
-  const { CSV_HEADER, csvLine } = await import("../../rotation/audit-csv.js");
+  const { CSV_HEADER, csvLine } = await import("../../rotation/audit/csv.js");
   await write(CSV_HEADER);
   for await (const event of events) if (!(await write(csvLine(event)))) return;
 }

@@ -30,7 +30,7 @@ async function restoreFrom(file: string, session: Session): Promise<void> {
   const { path, retentionDays } = await storeOf(session);
   const [{ restore }, { EventWriter }, { localActor }] = await Promise.all([
     import("../../store/sqlite/restore.js"),
-    import("../../rotation/audit.js"),
+    import("../../rotation/audit/audit.js"),
     import("../../engine/actor.js"),
   ]);
   const entry = { actor: localActor("cli"), action: "store.restore", resource: path, details: { file: resolve(file) } };

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Actor } from "../../rotation/audit.js";
+import type { Actor } from "../../rotation/audit/audit.js";
 import { InputError } from "../../runtime/errors.js";
 import type { Vault } from "../../secrets/vault/vault.js";
 import { print, printJson, table } from "../output.js";

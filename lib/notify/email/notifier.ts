@@ -1,6 +1,6 @@
 import { createTransport } from "nodemailer";
 import { z } from "zod";
-import { allNewsOf } from "../../rotation/news.js";
+import { allNewsOf } from "../../rotation/alerts/news.js";
 import type { Notifier } from "../../rotation/outcome.js";
 import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError, codeOf, messageOf } from "../../runtime/errors.js";

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { allNewsOf } from "../../rotation/news.js";
+import { allNewsOf } from "../../rotation/alerts/news.js";
 import type { Notifier } from "../../rotation/outcome.js";
 import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError } from "../../runtime/errors.js";

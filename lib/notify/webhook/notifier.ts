@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { allNewsOf } from "../../rotation/news.js";
+import { allNewsOf } from "../../rotation/alerts/news.js";
 import type { News, Notifier, RunReport } from "../../rotation/outcome.js";
 import { CertwheelError } from "../../runtime/errors.js";
 import { type HttpResponse, retryAfterMs } from "../../runtime/http.js";

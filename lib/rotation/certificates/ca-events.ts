@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { InputError } from "../../runtime/errors.js";
-import type { Audit } from "../audit.js";
+import type { Audit } from "../audit/audit.js";
 import { type CertificateRecords, factsSchema, revocationSchema } from "./records.js";
 import { noteRevocation, register } from "./register.js";
 

@@ -1,5 +1,5 @@
 import { HOUR } from "../../runtime/clock.js";
-import type { Audit } from "../audit.js";
+import type { Audit } from "../audit/audit.js";
 import type { Context } from "../context.js";
 import type { Records } from "../records.js";
 import type { Store } from "../store.js";

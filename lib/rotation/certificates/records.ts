@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { KEY_TYPES } from "../../x509/key-type.js";
-import { actorSchema } from "../audit.js";
+import { actorSchema } from "../audit/audit.js";
 import { Collection } from "../collection.js";
 import { REASONS } from "../lifecycle/reasons.js";
 import { failureSchema } from "../outcome.js";

@@ -1,5 +1,5 @@
 import { type AccountKeys, SEALED } from "../../rotation/accounts.js";
-import type { Actor, Audit } from "../../rotation/audit.js";
+import type { Actor, Audit } from "../../rotation/audit/audit.js";
 import { type Records, recordsIn } from "../../rotation/records.js";
 import type { Store } from "../../rotation/store.js";
 import { CertwheelError } from "../../runtime/errors.js";

@@ -1,4 +1,4 @@
-import type { Actor, Audit } from "../../rotation/audit.js";
+import type { Actor, Audit } from "../../rotation/audit/audit.js";
 import { memoize } from "../../runtime/memo.js";
 
 export const CERTWHEEL: Actor = { name: "certwheel", via: "library" };

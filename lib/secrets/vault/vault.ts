@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Actor, Audit } from "../../rotation/audit.js";
+import type { Actor, Audit } from "../../rotation/audit/audit.js";
 import { Collection } from "../../rotation/collection.js";
 import type { Store } from "../../rotation/store.js";
 import { DAY } from "../../runtime/clock.js";

@@ -1,6 +1,6 @@
-import { once } from "../runtime/memo.js";
+import { once } from "../../runtime/memo.js";
+import type { AttemptRecord } from "../records.js";
 import type { Act, Finish, Trail } from "./audit.js";
-import type { AttemptRecord } from "./records.js";
 
 export interface CredentialUse {
   readonly credential: string;

@@ -1,5 +1,5 @@
-import { escapeFormula } from "../inventory/formula-escape.js";
-import type { ShownEvent } from "./audit-query.js";
+import { escapeFormula } from "../../inventory/formula-escape.js";
+import type { ShownEvent } from "./query.js";
 
 export const CSV_HEADER = "id,time,actor,via,from,action,resource,resource_count,resources,outcome,details\r\n";
 

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { z } from "zod";
-import { type Clock, DAY } from "../runtime/clock.js";
-import { CertwheelError, messageOf } from "../runtime/errors.js";
-import { memoize } from "../runtime/memo.js";
-import { ResourceLists } from "./audit-lists.js";
-import type { Document, Store } from "./store.js";
+import { type Clock, DAY } from "../../runtime/clock.js";
+import { CertwheelError, messageOf } from "../../runtime/errors.js";
+import { memoize } from "../../runtime/memo.js";
+import type { Document, Store } from "../store.js";
+import { ResourceLists } from "./lists.js";
 
 export const actorSchema = z.object({
   name: z.string(),

@@ -1,12 +1,12 @@
-import type { Clock } from "../runtime/clock.js";
-import { mapConcurrently } from "../runtime/semaphore.js";
-import { uninterrupted } from "../runtime/waiting.js";
-import { Collection } from "./collection.js";
-import type { Context } from "./context.js";
+import type { Clock } from "../../runtime/clock.js";
+import { mapConcurrently } from "../../runtime/semaphore.js";
+import { uninterrupted } from "../../runtime/waiting.js";
+import { Collection } from "../collection.js";
+import type { Context } from "../context.js";
+import type { News, Notifier, Outcome, RunReport } from "../outcome.js";
+import { outcomeOfUnplanned, planNamed } from "../plan.js";
+import { ASSETS, type Store } from "../store.js";
 import { allNewsOf, judgeOutcome, type Told, toldSchema } from "./news.js";
-import type { News, Notifier, Outcome, RunReport } from "./outcome.js";
-import { outcomeOfUnplanned, planNamed } from "./plan.js";
-import { ASSETS, type Store } from "./store.js";
 
 /** Stands for the run as a whole. No asset can have this name. */
 const WHOLE_RUN = "(run)";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import { DAY } from "../runtime/clock.js";
-import { failureSchema, type News, type Outcome, type RunReport, rollbackSchema, type Urgency } from "./outcome.js";
+import { DAY } from "../../runtime/clock.js";
+import { failureSchema, type News, type Outcome, type RunReport, rollbackSchema, type Urgency } from "../outcome.js";
 
 /** Short of a week, so that a nightly run that starts a little early does not slip by a day. */
 const RECALL_MS = 6.75 * DAY;

@@ -1,6 +1,6 @@
-import type { Csr } from "../x509/csr.js";
+import type { Csr } from "../../x509/csr.js";
+import type { Signed } from "../issuing/sign.js";
 import { concerning, type Trail } from "./audit.js";
-import type { Signed } from "./issuing/sign.js";
 
 const ACTION = "certificate.sign";
 const namesIn = (csrs: readonly Csr[]) => [...new Set(csrs.flatMap(({ names }) => names))];

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { mapConcurrently } from "../runtime/semaphore.js";
-import { Collection } from "./collection.js";
-import type { Revision, Store } from "./store.js";
+import { mapConcurrently } from "../../runtime/semaphore.js";
+import { Collection } from "../collection.js";
+import type { Revision, Store } from "../store.js";
 
 export const AUDIT_LISTS = "audit/lists";
 /** On average. Three times as many of the longest names still fit a DynamoDB item. */
