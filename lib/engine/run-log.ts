@@ -41,7 +41,7 @@ export function summaryIn(value: unknown, now: number): RunSummary | undefined {
 /** Stores a run's summary, in place of any recent one of that run. It never throws: the run itself has been done. */
 export async function logRun(report: RunReport, by: Actor, wiring: Wiring, counts = countsOf(report.results)) {
   const { id, topic = "run", results, problem } = report;
-  if (topic === "signing") return;
+  if (topic !== "run" && topic !== "check" && topic !== "revocation") return;
   const failed = results.filter(({ status }) => status === "failed").slice(0, MOST_NAMED);
   const finished_at = new Date(wiring.services.clock.now()).toISOString();
   const summary = {
