@@ -14,6 +14,7 @@ import { dnsProviders } from "../lib/dns/providers/registry.js";
 import { dnsSettings, zoneKeys } from "../lib/dns/settings.js";
 import { assetFields } from "../lib/inventory/asset.js";
 import { notifierSettings } from "../lib/notify/registry.js";
+import { linuxFields, ssmSettings } from "../lib/platforms/linux/settings.js";
 import { platforms } from "../lib/platforms/registry.js";
 import { storeSettings } from "../lib/store/registry.js";
 
@@ -28,7 +29,9 @@ function rowsOf({ properties = {}, required = [] }: JsonSchema, nested: boolean,
   return Object.entries(properties).flatMap(([key, field]) => {
     if (typeof field === "boolean") return [];
     const choices = field.enum ?? (field.const === undefined ? [] : [field.const]);
-    const meaning = [field.description?.replace(/([^.])$/, "$1."), choices.map((value) => `\`${value}\``).join(", ")];
+    const listed = choices.map((value) => `\`${value}\``).join(", ");
+    const sentence = field.description?.replace(/([^.,])$/, "$1.");
+    const meaning = choices.length === 1 ? [`${listed}:`, sentence] : [sentence, listed && `Values: ${listed}.`];
     const fallback = field.default === undefined || typeof field.default === "object" ? "" : `\`${field.default}\``;
     const row = [
       `\`${prefix}${key}\``,
@@ -52,9 +55,13 @@ function commandRows(command: Command, path = ""): string[][] {
   });
 }
 
+function keysBeyond(schema: z.ZodObject, shared: z.ZodObject): z.ZodObject {
+  return z.object(Object.fromEntries(Object.entries(schema.shape).filter(([key]) => !(key in shared.shape))));
+}
+
 const paragraphs = (parts: string[]) => parts.join("\n\n");
 
-const BLOCKS: Record<string, () => string> = {
+const TABLES: Record<string, () => string> = {
   "api-limits": () => settingsTable(limitSettings),
   "aws-settings": () => settingsTable(awsSettings),
   "asset-fields": () => settingsTable(assetFields),
@@ -82,22 +89,28 @@ const BLOCKS: Record<string, () => string> = {
   "profile-keys": () => settingsTable(profileKeys),
   "store-settings": () => paragraphs(storeSettings.options.map((option) => settingsTable(option))),
   ...Object.fromEntries(platforms.map(({ name, settings }) => [`platform-${name}`, () => settingsTable(settings)])),
+  "platform-linux-ssm": () => settingsTable(keysBeyond(ssmSettings, linuxFields)),
 };
+
+export const TABLE_NAMES = Object.keys(TABLES);
+
+const CLOSE = "<!-- /generated -->";
+
+/** The text of a page, with each generated table as it should be. */
+export function regenerate(text: string, page: string): string {
+  return text.replace(/<!-- generated: (\S+) -->[\s\S]*?(<!-- \/?generated.*?-->|$)/g, (_, name, end) => {
+    if (end !== CLOSE) throw new Error(`${page} does not close the table ${name} with ${CLOSE}`);
+    const generate = TABLES[name];
+    if (!generate) throw new Error(`${page} asks for the unknown table ${name}`);
+    return `<!-- generated: ${name} -->\n${generate()}\n${CLOSE}`;
+  });
+}
 
 /** Each file that has generated parts, as it should be. Paths are relative to the project's root. */
 export function generatedFiles(): Map<string, string> {
   const pages = readdirSync("docs")
     .filter((name) => name.endsWith(".md"))
-    .map((name): [string, string] => [
-      `docs/${name}`,
-      readFileSync(`docs/${name}`, "utf8").replace(
-        /(<!-- generated: (\S+) -->)[\s\S]*?(<!-- \/generated -->)/g,
-        (_, open, key, close) => {
-          const block = BLOCKS[key];
-          if (!block) throw new Error(`docs/${name} asks for the unknown block ${key}`);
-          return `${open}\n${block()}\n${close}`;
-        },
-      ),
-    ]);
+    .map((name) => `docs/${name}`)
+    .map((path): [string, string] => [path, regenerate(readFileSync(path, "utf8"), path)]);
   return new Map([...pages, ["config.schema.json", `${JSON.stringify(configJsonSchema(), null, 2)}\n`]]);
 }
