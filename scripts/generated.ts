@@ -14,7 +14,7 @@ import { dnsProviders } from "../lib/dns/providers/registry.js";
 import { dnsSettings, zoneKeys } from "../lib/dns/settings.js";
 import { assetFields } from "../lib/inventory/asset.js";
 import { notifierSettings } from "../lib/notify/registry.js";
-import { linuxFields, ssmSettings } from "../lib/platforms/linux/settings.js";
+import { sshSettings, ssmSettings } from "../lib/platforms/linux/settings.js";
 import { platforms } from "../lib/platforms/registry.js";
 import { storeSettings } from "../lib/store/registry.js";
 
@@ -89,7 +89,7 @@ const TABLES: Record<string, () => string> = {
   "profile-keys": () => settingsTable(profileKeys),
   "store-settings": () => paragraphs(storeSettings.options.map((option) => settingsTable(option))),
   ...Object.fromEntries(platforms.map(({ name, settings }) => [`platform-${name}`, () => settingsTable(settings)])),
-  "platform-linux-ssm": () => settingsTable(keysBeyond(ssmSettings, linuxFields)),
+  "platform-linux-ssm": () => settingsTable(keysBeyond(ssmSettings, sshSettings)),
 };
 
 export const TABLE_NAMES = Object.keys(TABLES);
