@@ -25,4 +25,3 @@ export const limitSettings = z.strictObject({
     .default([])
     .describe("The addresses and CIDR ranges from which `serve` believes `X-Forwarded-For`."),
 });
-export type LimitSettings = z.output<typeof limitSettings>;

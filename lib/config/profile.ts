@@ -65,4 +65,3 @@ export const profileSettings = profileKeys.loose().superRefine((profile, context
   const [best] = verdicts.sort((a, b) => b.recognised - a.recognised);
   for (const { path, message } of best?.issues ?? []) context.addIssue({ code: "custom", path, message });
 });
-export type ProfileSettings = z.output<typeof profileSettings>;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { secretRef } from "../runtime/settings.js";
 
-export const masterKeySettings = z.discriminatedUnion("type", [
+const masterKeySettings = z.discriminatedUnion("type", [
   z.strictObject({
     type: z.literal("passphrase"),
     passphrase: secretRef

@@ -38,8 +38,6 @@ const moduleShape = z.object({ default: z.custom<Plugin>((value) => typeof value
 const isProvider = (added: unknown): added is DnsProviderType => providerShape.safeParse(added).success;
 const isPlatform = (added: unknown): added is Platform => platformShape.safeParse(added).success;
 
-export type Plugins = ReturnType<typeof pluginsOf>;
-
 /** Each is loaded when it is first needed, and what is wrong with it is thrown at those who need it. */
 export function pluginsOf({ settings, readFile }: Config) {
   const load = memoize(async (name: string): Promise<unknown> => {

@@ -9,11 +9,6 @@ import { readJson } from "./read-json.js";
 import { BadRowsError, checkRow, FIELD_NAMES, type InventoryRow, type RowProblem } from "./rows.js";
 import { RowSink } from "./sink.js";
 
-export { MAX_NAMES } from "./asset.js";
-export type { DateOrder } from "./dates.js";
-export { assetFromRow, BadRowsError, type InventoryRow, type RowProblem, systemNameOf } from "./rows.js";
-export { MAX_ROWS } from "./sink.js";
-
 export const MAX_INVENTORY_BYTES = 64 * 2 ** 20;
 
 export interface ReadOptions {

@@ -3,7 +3,7 @@ import { InputError, messageOf } from "../runtime/errors.js";
 import { parseJsonFile } from "../runtime/json.js";
 import { parseVersionRange, type VersionRange } from "./version-range.js";
 
-export const MAX_ROUTING_BYTES = 2 ** 20;
+const MAX_ROUTING_BYTES = 2 ** 20;
 
 export interface Route {
   /** The key under `os`, as written. */

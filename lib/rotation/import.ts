@@ -1,13 +1,6 @@
 import { createHash } from "node:crypto";
-import {
-  assetFromRow,
-  BadRowsError,
-  type ReadOptions,
-  type RowProblem,
-  readInventory,
-  systemNameOf,
-} from "../inventory/read-inventory.js";
-import { FIELD_NAMES } from "../inventory/rows.js";
+import { type ReadOptions, readInventory } from "../inventory/read-inventory.js";
+import { assetFromRow, BadRowsError, FIELD_NAMES, type RowProblem, systemNameOf } from "../inventory/rows.js";
 import { InputError } from "../runtime/errors.js";
 import { type Act, concerning, type Trail } from "./audit/audit.js";
 import type { Inventory, SaveCounts } from "./inventory.js";

@@ -1,12 +1,8 @@
 import iconv from "iconv-lite";
 import { describe, expect, it } from "vitest";
-import {
-  assetFromRow,
-  MAX_INVENTORY_BYTES,
-  MAX_ROWS,
-  readInventory,
-  systemNameOf,
-} from "../../lib/inventory/read-inventory.js";
+import { MAX_INVENTORY_BYTES, readInventory } from "../../lib/inventory/read-inventory.js";
+import { assetFromRow, systemNameOf } from "../../lib/inventory/rows.js";
+import { MAX_ROWS } from "../../lib/inventory/sink.js";
 import { InputError } from "../../lib/runtime/errors.js";
 
 const read = (file, options = {}) => readInventory(Buffer.from(file), options);

@@ -3,7 +3,8 @@ import fc from "fast-check";
 import iconv from "iconv-lite";
 import { expect, it } from "vitest";
 import { assetSchema, formatExpiration } from "../../lib/inventory/asset.js";
-import { assetFromRow, readInventory } from "../../lib/inventory/read-inventory.js";
+import { readInventory } from "../../lib/inventory/read-inventory.js";
+import { assetFromRow } from "../../lib/inventory/rows.js";
 import { writeInventory } from "../../lib/inventory/write-inventory.js";
 import { InputError } from "../../lib/runtime/errors.js";
 

@@ -5,7 +5,7 @@ import { decodeText } from "../../runtime/text.js";
 import { type Endpoint, formatAddress, parseAddress } from "../address.js";
 import { quoted } from "../names.js";
 
-export const MAX_PROBES = 65_536;
+const MAX_PROBES = 65_536;
 export const MAX_TARGETS_BYTES = 4 << 20;
 
 export interface Target extends Endpoint {

@@ -31,7 +31,7 @@ export interface AuditPage {
   readonly next: string | undefined;
 }
 
-export const EVENT_ID = /^\d{8}t\d{9}-[0-9a-f]{12}$/;
+const EVENT_ID = /^\d{8}t\d{9}-[0-9a-f]{12}$/;
 /** An id, or the start of a day. */
 export const CURSOR = /^\d{8}t(\d{9}-[0-9a-f]{12})?$/;
 
