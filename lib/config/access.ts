@@ -12,6 +12,8 @@ const pattern = z
   .pipe(normalised(normaliseHostRule));
 export const namePatterns = z.array(pattern).min(1).max(32);
 
+export const role = z.enum(["DEVELOPER", "PRIVILEGED", "ADMIN"]);
+
 export const providerUrl = z.string().refine(isSafeForSecrets, "must be an https URL, or http on loopback");
 const roots = configFile.optional().describe("CA certificates to trust for the provider. Default: Node's roots.");
 const oauthScope = z.string().regex(/^[!#-[\]-~]+$/, "must be one OAuth scope, with no space");
@@ -50,10 +52,7 @@ export const oidcSettings = z
     name_claim: z.string().min(1).default("sub").describe("Names the caller. Choose one that users cannot edit."),
     groups_claim: z.string().min(1).default("groups").describe("The claim that lists the caller's groups."),
     groups: z
-      .record(
-        z.string(),
-        z.strictObject({ role: z.enum(["DEVELOPER", "PRIVILEGED", "ADMIN"]), names: namePatterns.optional() }),
-      )
+      .record(z.string(), z.strictObject({ role, names: namePatterns.optional() }))
       .describe("By group: its `role`, and perhaps the `names` that it is limited to."),
     roots,
   })

@@ -3,6 +3,7 @@ import { normalised } from "../inventory/asset.js";
 import { canonicalIssuer } from "../rotation/certificates/spelling.js";
 import { secretRef } from "../runtime/settings.js";
 import { KEY_TYPES } from "../x509/key-type.js";
+import { role } from "./access.js";
 import { normaliseHostRule } from "./hosts.js";
 
 export const entryName = z.string().regex(/^[a-z0-9][\w.-]{0,63}$/i, "must be letters, digits, and inner . _ or -");
@@ -22,10 +23,7 @@ export const policySettings = z.strictObject({
   certificate_authority: z.string().optional().describe("Who signs, with its fallbacks. Default: the only CA."),
   allow: z
     .strictObject({
-      roles: z
-        .array(z.enum(["DEVELOPER", "PRIVILEGED", "ADMIN"]))
-        .default([])
-        .describe("Callers with one of these roles, or a higher one."),
+      roles: z.array(role).default([]).describe("Callers with one of these roles, or a higher one."),
       users: z.array(z.string()).default([]).describe("Callers by the name that the audit log shows."),
       tokens: z.array(z.string()).default([]).describe("API tokens, by id: `ci`, or `alice:ci` if alice made it."),
     })

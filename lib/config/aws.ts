@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { zoneName } from "../dns/fields.js";
+import { kmsKeyArn } from "./vault.js";
 
 const RETENTION_DAYS = [
   1, 3, 5, 7, 14, 30, 60, 90, 120, 150, 180, 365, 400, 545, 731, 1096, 1827, 2192, 2557, 2922, 3288, 3653,
@@ -106,11 +107,7 @@ export const awsSettings = z.strictObject({
   task_memory_mib: z.literal([512, 1024, 2048]).default(512).describe("Of each task, which has 0.25 vCPU."),
   architecture: z.enum(["x86_64", "arm64"]).default("x86_64").describe("Of the tasks and the Lambdas."),
   secret_keys: z
-    .array(
-      z
-        .string()
-        .regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be the ARN of a KMS key, not of an alias"),
-    )
+    .array(kmsKeyArn)
     .default([])
     .describe("ARNs of your own KMS keys, if they encrypt secrets that the config names."),
   task_deadline_minutes: z

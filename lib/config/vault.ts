@@ -1,6 +1,10 @@
 import { z } from "zod";
 import { secretRef } from "../runtime/settings.js";
 
+export const kmsKeyArn = z
+  .string()
+  .regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be the ARN of a KMS key, not of an alias");
+
 const masterKeySettings = z.discriminatedUnion("type", [
   z.strictObject({
     type: z.literal("passphrase"),
@@ -15,10 +19,7 @@ const masterKeySettings = z.discriminatedUnion("type", [
   }),
   z.strictObject({
     type: z.literal("kms"),
-    key_arn: z
-      .string()
-      .regex(/^arn:aws[a-z-]*:kms:[a-z0-9-]+:\d{12}:key\/[\w-]+$/, "must be the ARN of a KMS key, not of an alias")
-      .describe("A symmetric key of AWS KMS."),
+    key_arn: kmsKeyArn.describe("A symmetric key of AWS KMS."),
   }),
 ]);
 

@@ -1,5 +1,6 @@
 import { z } from "zod";
-import { type Actor, stampOf } from "../rotation/audit/audit.js";
+import type { Actor } from "../rotation/audit/audit.js";
+import { stampOf } from "../rotation/ids.js";
 import type { Outcome, RunReport } from "../rotation/outcome.js";
 import { DAY } from "../runtime/clock.js";
 import type { Wiring } from "./wiring.js";

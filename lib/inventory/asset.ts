@@ -2,7 +2,7 @@ import { z } from "zod";
 import { InputError, messageOf } from "../runtime/errors.js";
 import { KEY_TYPES } from "../x509/key-type.js";
 import { type Endpoint, formatAddress, isInstanceId, parseAddress, parseEndpoint } from "./address.js";
-import { isWildcard, normaliseCertificateName, normaliseHostName } from "./names.js";
+import { isWildcard, normaliseCertificateName, normaliseHostName, wildcardOver } from "./names.js";
 
 export const MAX_NAMES = 100;
 
@@ -95,12 +95,11 @@ export const assetSchema = assetFields.transform((fields, context) => {
   if (names.length > MAX_NAMES) {
     return refuse("subject_alternative_name", `${names.length} names with the common name; the limit is ${MAX_NAMES}`);
   }
-  const covered = names.find((name) => !isWildcard(name) && names.includes(name.replace(/^[^.]+/, "*")));
+  const covered = names.find((name) => !isWildcard(name) && names.includes(wildcardOver(name)));
   if (covered) {
-    const wildcard = covered.replace(/^[^.]+/, "*");
     return refuse(
       "subject_alternative_name",
-      `${wildcard} already covers ${covered}, and CAs refuse an order for both; make the wildcard the common_name or drop one`,
+      `${wildcardOver(covered)} already covers ${covered}, and CAs refuse an order for both; make the wildcard the common_name or drop one`,
     );
   }
   return asset;

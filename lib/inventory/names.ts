@@ -51,6 +51,16 @@ export function withoutWildcard(name: string): string {
   return isWildcard(name) ? name.slice(2) : name;
 }
 
+/** The one wildcard that covers this name. */
+export function wildcardOver(name: string): string {
+  return name.replace(/^[^.]+/, "*");
+}
+
+/** Whether a certificate with these names is good for `name`. */
+export function covers({ names }: { readonly names: readonly string[] }, name: string): boolean {
+  return names.includes(name) || names.includes(wildcardOver(name));
+}
+
 /** Whether `name` is `zone` or lies below it, by whole labels. Both are normalised. */
 export function isWithin(name: string, zone: string): boolean {
   return name === zone || name.endsWith(`.${zone}`);

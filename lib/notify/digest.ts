@@ -1,5 +1,12 @@
-import { mayBeDown, URGENCIES } from "../rotation/alerts/news.js";
-import type { News, Outcome, Rollback, RunReport, Urgency } from "../rotation/outcome.js";
+import { URGENCIES } from "../rotation/alerts/news.js";
+import {
+  mayBeDown,
+  type News,
+  type Outcome,
+  type Rollback,
+  type RunReport,
+  type Urgency,
+} from "../rotation/outcome.js";
 
 export interface DigestLine {
   readonly label: string;

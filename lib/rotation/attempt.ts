@@ -9,9 +9,10 @@ import { failureOf } from "./failure.js";
 import { newId } from "./ids.js";
 import type { Issuers } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
+import { assetClaim } from "./leases.js";
 import { markInterrupted } from "./leftovers.js";
 import type { LoginGuard } from "./login-guard.js";
-import type { Rollback, Stage } from "./outcome.js";
+import { mayBeDown, type Rollback, type Stage } from "./outcome.js";
 import { isSwitched } from "./plan.js";
 import type { AttemptRecord, Progress, RecordedCertificate, TrackedAsset } from "./records.js";
 import type { Revision } from "./store.js";
@@ -124,7 +125,7 @@ export class Attempt {
     this.assertHeld();
     const value = { ...(this.progress ?? this.#start()), ...changes };
     const revision = await this.context.records.progress.put(this.name, value, this.#progress?.revision);
-    if (!revision) throw new LeaseLost(`asset ${this.name}`);
+    if (!revision) throw new LeaseLost(assetClaim(this.name).key);
     this.#progress = { value, revision };
     return value;
   }
@@ -133,7 +134,7 @@ export class Attempt {
     if (!this.#progress) return;
     this.assertHeld();
     const deleted = await this.context.records.progress.delete(this.name, this.#progress.revision);
-    if (!deleted) throw new LeaseLost(`asset ${this.name}`);
+    if (!deleted) throw new LeaseLost(assetClaim(this.name).key);
     this.#progress = undefined;
   }
 
@@ -168,9 +169,8 @@ export class Attempt {
   }
 
   failed(error: unknown): Promise<AttemptRecord> {
-    const unharmed = this.rollback?.status !== "failed" && this.rollback?.status !== "unsupported";
     return this.#finish({
-      status: error instanceof Deferral && unharmed ? "deferred" : "failed",
+      status: error instanceof Deferral && !mayBeDown(this) ? "deferred" : "failed",
       error: failureOf(error instanceof StillSwitched ? "rollback" : this.#stage, error, this.context.redact),
       rollback: this.rollback,
       certificate_authority: this.progress?.certificate_authority ?? this.assignment.authority,

@@ -3,6 +3,7 @@ import { Deferral } from "../runtime/errors.js";
 import { abortable } from "../runtime/waiting.js";
 import type { Attempt } from "./attempt.js";
 import type { Context } from "./context.js";
+import { mayBeDown } from "./outcome.js";
 import { peerToWaitFor, suspectsByGroup } from "./peers.js";
 import type { Routed } from "./plan.js";
 import type { Rollout } from "./records.js";
@@ -10,6 +11,9 @@ import type { Rollout } from "./records.js";
 /** After this many successes in a row, a profile's switches are no longer held back. */
 const TRUSTED = 32;
 const KEPT_MS = 2 * DAY;
+
+const profileKey = (run: string, profile: string) => `${run} profile ${profile}`;
+const groupKey = (run: string, group: string) => `${run} group ${group}`;
 
 /** Notes, for every task of the run to see, the profiles that need a canary and the groups that may have a member down. */
 export async function prepareBrakes(run: string, due: readonly Routed[], context: Context): Promise<void> {
@@ -22,10 +26,10 @@ export async function prepareBrakes(run: string, due: readonly Routed[], context
   for (const { profile } of due) counts.set(profile, (counts.get(profile) ?? 0) + 1);
   for (const [profile, count] of counts) {
     if (count >= context.cautionOf(profile).canaryFrom)
-      await rollouts.put(`${run} profile ${profile}`, fresh(now), undefined);
+      await rollouts.put(profileKey(run, profile), fresh(now), undefined);
   }
   for (const [group, failed] of await suspectsByGroup(context)) {
-    await rollouts.put(`${run} group ${group}`, { ...fresh(now), failed }, undefined);
+    await rollouts.put(groupKey(run, group), { ...fresh(now), failed }, undefined);
   }
 }
 
@@ -96,7 +100,7 @@ export class Brakes {
     const { profile, asset } = attempt.assignment;
     const { rollouts } = this.context.records;
     const rollout = await this.#read(profile);
-    const group = asset.group === undefined ? undefined : `${this.run} group ${asset.group}`;
+    const group = asset.group === undefined ? undefined : groupKey(this.run, asset.group);
     const stopped = rollout?.stopped ?? (group && (await this.#stoppedGroup(group, attempt)));
     if (stopped)
       throw new Deferral(stopped, { fix: "Mend those first. The next run installs the certificate that was issued." });
@@ -104,7 +108,9 @@ export class Brakes {
     const count = async (change: (rollout: Rollout) => Rollout) => {
       if (!rollout) return;
       // The outcome of the switch matters more than the count of it.
-      const counted = await rollouts.update(this.#keyOf(profile), (now) => now && change(now)).catch(() => undefined);
+      const counted = await rollouts
+        .update(profileKey(this.run, profile), (now) => now && change(now))
+        .catch(() => undefined);
       this.#laneOf(profile).successes = counted?.successes ?? 0;
     };
     try {
@@ -112,10 +118,9 @@ export class Brakes {
       await count((now) => (now.successes >= TRUSTED ? now : { ...now, successes: now.successes + 1, failed: [] }));
       return result;
     } catch (error) {
-      const status = attempt.rollback?.status;
-      const harmed = status === "failed" || status === "unsupported";
+      const harmed = mayBeDown(attempt);
       // A host that is known to be broken would otherwise stop its profile every night.
-      if (harmed || (status && !(error instanceof Deferral) && !attempt.terms.knownBroken)) {
+      if (harmed || (attempt.rollback && !(error instanceof Deferral) && !attempt.terms.knownBroken)) {
         await count((now) => this.#afterFailure(now, attempt));
       }
       if (harmed && group) {
@@ -147,13 +152,9 @@ export class Brakes {
   }
 
   async #read(profile: string): Promise<Rollout | undefined> {
-    const rollout = await this.context.records.rollouts.get(this.#keyOf(profile));
+    const rollout = await this.context.records.rollouts.get(profileKey(this.run, profile));
     this.#laneOf(profile).successes = rollout?.successes ?? 0;
     return rollout;
-  }
-
-  #keyOf(profile: string): string {
-    return `${this.run} profile ${profile}`;
   }
 
   #laneOf(profile: string): Lane {

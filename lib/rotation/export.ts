@@ -1,5 +1,6 @@
 import { CertwheelError, InputError } from "../runtime/errors.js";
 import { parseChain } from "../x509/chain.js";
+import { toPem } from "../x509/pem.js";
 import type { Context } from "./context.js";
 
 export interface ExportOptions {
@@ -38,8 +39,5 @@ export async function exportCertificate(
   const { pkcs7Of, trustStoreOf } = await import("../x509/containers.js");
   if (password) return trustStoreOf(certificates, name, password);
   const der = pkcs7Of(certificates);
-  if (format === "pkcs7-der") return der;
-  return Buffer.from(
-    `-----BEGIN PKCS7-----\n${der.toString("base64").replace(/.{1,64}/g, "$&\n")}-----END PKCS7-----\n`,
-  );
+  return format === "pkcs7-der" ? der : Buffer.from(toPem("PKCS7", der));
 }

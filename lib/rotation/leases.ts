@@ -13,6 +13,10 @@ export interface Claim {
   readonly shares?: number;
 }
 
+export function assetClaim(systemName: string): Claim {
+  return { key: `asset ${systemName}` };
+}
+
 export interface Patience {
   /** Ends the wait, but never the work. */
   readonly signal: AbortSignal;
@@ -51,7 +55,7 @@ export class Leases {
   }
 
   /** Whether any live process has it. */
-  isHeld(key: string): Promise<boolean> {
+  isHeld({ key }: Claim): Promise<boolean> {
     return isHeld(key, this.terms);
   }
 

@@ -1,6 +1,7 @@
 import { Deferral, messageOf } from "../runtime/errors.js";
 import { uninterrupted } from "../runtime/waiting.js";
 import type { Context } from "./context.js";
+import { assetClaim } from "./leases.js";
 import type { Records } from "./records.js";
 
 /** Closes the history entry of an attempt that never stored its result. Call it under the asset's lease. */
@@ -22,7 +23,7 @@ export async function closeLeftovers({ records, leases }: Context, warn: (messag
         await markInterrupted(name, records);
         await records.running.delete(name, revision);
       };
-      await leases.hold([{ key: `asset ${name}` }], { signal: uninterrupted(), waitMs: 0 }, close).catch((error) => {
+      await leases.hold([assetClaim(name)], { signal: uninterrupted(), waitMs: 0 }, close).catch((error) => {
         if (!(error instanceof Deferral)) throw error;
       });
     }

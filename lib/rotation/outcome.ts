@@ -58,6 +58,10 @@ export const outcomeSchema = z.object({
 });
 export type Outcome = z.infer<typeof outcomeSchema>;
 
+export function mayBeDown({ rollback }: Pick<Outcome, "rollback">): boolean {
+  return rollback?.status === "failed" || rollback?.status === "unsupported";
+}
+
 export interface RunReport {
   readonly id: string;
   /** What reports. Alerts keep track of each apart. Default: `run`. */

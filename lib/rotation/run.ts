@@ -9,6 +9,7 @@ import { failureOf } from "./failure.js";
 import { sweep } from "./issuing/challenge-values.js";
 import { AuthoritiesDown, Issuers } from "./issuing/issuers.js";
 import { LeaseLost } from "./lease.js";
+import { assetClaim } from "./leases.js";
 import { closeLeftovers } from "./leftovers.js";
 import { doomed } from "./lifecycle/pending.js";
 import { withRevocations } from "./lifecycle/revoke.js";
@@ -86,7 +87,7 @@ async function rotateAsset(
     return { ...known(), ...(risks.length > 0 && { risks }) };
   };
   try {
-    return await leases.hold([{ key: `asset ${name}` }], { signal: stop, waitMs: 0 }, async (lost) => {
+    return await leases.hold([assetClaim(name)], { signal: stop, waitMs: 0 }, async (lost) => {
       // Read under the lease: another process may have rotated it since the plan was made.
       const tracked = await inventory.get(name);
       if (!tracked)

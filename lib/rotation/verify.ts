@@ -3,6 +3,7 @@ import { verifyEndpointOf } from "../inventory/asset.js";
 import { CertwheelError, messageOf } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { pollUntil } from "../runtime/waiting.js";
+import { describeChain } from "../x509/chain.js";
 import type { Served } from "../x509/probe.js";
 import type { Assignment, Context } from "./context.js";
 import type { Issued } from "./issuing/issue.js";
@@ -36,9 +37,12 @@ export async function verifyServed(
   const look = async (name: string) => {
     const served = await handshake(assignment, context, name, roots, signal);
     if (served.chain.fingerprint !== chain.fingerprint) {
-      throw new CertwheelError(`${address} does not serve the new certificate for ${name}, but ${describe(served)}.`, {
-        fix: "Check that the service reads the certificate that was replaced, that the reload works, and that verify_address is right.",
-      });
+      throw new CertwheelError(
+        `${address} does not serve the new certificate for ${name}, but one ${describeChain(served.chain)}.`,
+        {
+          fix: "Check that the service reads the certificate that was replaced, that the reload works, and that verify_address is right.",
+        },
+      );
     }
     if (!served.trusted) {
       throw new CertwheelError(
@@ -56,7 +60,7 @@ export async function verifyServed(
 export async function verifyRestored(assignment: Assignment, previous: string, context: Context, signal: AbortSignal) {
   const look = async () => {
     const served = await handshake(assignment, context, assignment.asset.common_name, undefined, signal);
-    if (served.chain.fingerprint !== previous) throw new CertwheelError(`it serves ${describe(served)}`);
+    if (served.chain.fingerprint !== previous) throw new CertwheelError(`it serves one ${describeChain(served.chain)}`);
   };
   await untilSteady(look, assignment, context, signal);
 }
@@ -91,9 +95,4 @@ async function untilSteady(
   };
   const timedOut = () => (problem instanceof Error ? problem : new CertwheelError(messageOf(problem)));
   await pollUntil(lookTwice, { clock, signal, timeoutMs: assignment.verifyTimeoutMs, firstIntervalMs: 25, timedOut });
-}
-
-function describe({ chain }: Served): string {
-  const expiry = chain.notAfter.toISOString().slice(0, 10);
-  return `one from ${chain.issuer} that expires ${expiry} (SHA-256 ${chain.fingerprint.slice(0, 16)})`;
 }

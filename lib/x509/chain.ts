@@ -51,6 +51,11 @@ export function chainOf(certificates: [X509Certificate, ...X509Certificate[]]): 
   };
 }
 
+/** Follows "a certificate" in a message. */
+export function describeChain({ issuer, notAfter, fingerprint }: Chain): string {
+  return `from ${issuer} that expires ${notAfter.toISOString().slice(0, 10)} (SHA-256 ${fingerprint.slice(0, 16)})`;
+}
+
 /** The certificates of a roots file, each as PEM. `source` names the file in errors. */
 export function parseRoots(bytes: Uint8Array, source: string): string[] {
   const fix = "Give a file of CA certificates, as PEM or DER.";

@@ -1,22 +1,13 @@
 import { createHash, verify, type X509Certificate } from "node:crypto";
 import { CertwheelError } from "../runtime/errors.js";
-import { type Element, readDer, TAG } from "./der.js";
+import { DIGESTS, type Element, readDer, TAG } from "./der.js";
 import { pemBlocks } from "./pem.js";
 
 const DISTRIBUTION_POINTS = "2.5.29.31";
 const URI = 0x86;
 const TIMES = [0x17, 0x18];
-
-/** By signature algorithm. Ed25519 takes no digest. */
-const DIGESTS = new Map([
-  ["1.2.840.113549.1.1.11", "sha256"],
-  ["1.2.840.113549.1.1.12", "sha384"],
-  ["1.2.840.113549.1.1.13", "sha512"],
-  ["1.2.840.10045.4.3.2", "sha256"],
-  ["1.2.840.10045.4.3.3", "sha384"],
-  ["1.2.840.10045.4.3.4", "sha512"],
-  ["1.3.101.112", null],
-]);
+/** Ed25519 takes no digest. */
+const CRL_DIGESTS = new Map<string, string | null>([...Object.entries(DIGESTS), ["1.3.101.112", null]]);
 
 /** A revocation list whose signature has been checked. */
 export interface Crl {
@@ -42,7 +33,7 @@ export function readCrl(file: Buffer, issuer: X509Certificate): Crl {
   const [whole] = valuesIn(der);
   const [body, algorithm, signature] = valuesIn(whole?.content);
   if (!body || !algorithm || !signature) throw new CertwheelError("it is not a CRL");
-  const digest = DIGESTS.get(readDer(algorithm.bytes)?.children[0]?.text ?? "");
+  const digest = CRL_DIGESTS.get(readDer(algorithm.bytes)?.children[0]?.text ?? "");
   if (digest === undefined) throw new CertwheelError("its signature is of a kind that is not supported");
   if (!verify(digest, body.bytes, issuer.publicKey, signature.content.subarray(1))) {
     throw new CertwheelError("it is not signed by the certificate's issuer");

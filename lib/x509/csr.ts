@@ -2,7 +2,7 @@ import { createPublicKey, type KeyObject, verify } from "node:crypto";
 import { normaliseCertificateName, quoted, sameNames } from "../inventory/names.js";
 import { CertwheelError, InputError, messageOf } from "../runtime/errors.js";
 import { damagedCsr, requestIn } from "./csr-file.js";
-import { type Element, readDer, TAG } from "./der.js";
+import { DIGESTS, type Element, readDer, TAG } from "./der.js";
 import { describeKey, KEY_TYPES, type KeyType, keyTypeOf } from "./key-type.js";
 import { toPem } from "./pem.js";
 import type { Subject } from "./subject.js";
@@ -31,15 +31,6 @@ const OTHER_NAMES: Readonly<Record<number, string>> = {
   134: "a URI",
   135: "an IP address",
   160: "a user principal or other name",
-};
-
-const DIGESTS: Readonly<Record<string, string>> = {
-  "1.2.840.113549.1.1.11": "sha256",
-  "1.2.840.113549.1.1.12": "sha384",
-  "1.2.840.113549.1.1.13": "sha512",
-  "1.2.840.10045.4.3.2": "sha256",
-  "1.2.840.10045.4.3.3": "sha384",
-  "1.2.840.10045.4.3.4": "sha512",
 };
 
 const REFUSED_SIGNATURES: Readonly<Record<string, string>> = {

@@ -14,6 +14,16 @@ export interface Element {
 
 export const TAG = { integer: 0x02, bitString: 0x03, sequence: 0x30 } as const;
 
+/** By signature algorithm: those that public CAs use and take. */
+export const DIGESTS: Readonly<Record<string, string>> = {
+  "1.2.840.113549.1.1.11": "sha256",
+  "1.2.840.113549.1.1.12": "sha384",
+  "1.2.840.113549.1.1.13": "sha512",
+  "1.2.840.10045.4.3.2": "sha256",
+  "1.2.840.10045.4.3.3": "sha384",
+  "1.2.840.10045.4.3.4": "sha512",
+};
+
 /** The value that the bytes start with, or `undefined` if they are not ASN.1. */
 export function readDer(bytes: Uint8Array): Element | undefined {
   try {

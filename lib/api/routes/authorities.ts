@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { RUN_LOG, type RunSummary, summaryIn } from "../../engine/run-log.js";
 import type { Wiring } from "../../engine/wiring.js";
-import { stampOf } from "../../rotation/audit/audit.js";
+import { stampOf } from "../../rotation/ids.js";
 import type { RateLimits } from "../../rotation/issuing/budget.js";
 import { HOUR } from "../../runtime/clock.js";
 import { authorityStatus } from "../fleet/shapes.js";

@@ -3,7 +3,7 @@ import { isIP } from "node:net";
 import type { Chain } from "../../x509/chain.js";
 import { type Endpoint, formatAddress } from "../address.js";
 import { type Asset, assetSchema, formatExpiration, MAX_NAMES } from "../asset.js";
-import { isWildcard, normaliseCertificateName, quoted, withoutWildcard } from "../names.js";
+import { isWildcard, normaliseCertificateName, quoted, wildcardOver, withoutWildcard } from "../names.js";
 import { platformOf } from "./factory-certificates.js";
 
 /** No route has this platform and no config this profile, so `plan` reports the asset and no run touches it. */
@@ -68,7 +68,7 @@ function namesFor({ endpoint: { host }, chain }: Sighting) {
   const usable = new Set(offered.flatMap((name) => usableName(name) ?? []));
   const unusable = offered.filter((name) => !usableName(name));
   if (unusable.length > 0) notes.push(`left out names that no CA would sign: ${some(unusable)}`);
-  const covered = [...usable].filter((name) => !isWildcard(name) && usable.has(name.replace(/^[^.]+/, "*")));
+  const covered = [...usable].filter((name) => !isWildcard(name) && usable.has(wildcardOver(name)));
   if (covered.length > 0) notes.push(`left out names that its wildcard covers: ${some(covered)}`);
   for (const name of covered) usable.delete(name);
 

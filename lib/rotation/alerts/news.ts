@@ -1,7 +1,15 @@
 import { createHash } from "node:crypto";
 import { z } from "zod";
 import { DAY } from "../../runtime/clock.js";
-import { failureSchema, type News, type Outcome, type RunReport, rollbackSchema, type Urgency } from "../outcome.js";
+import {
+  failureSchema,
+  mayBeDown,
+  type News,
+  type Outcome,
+  type RunReport,
+  rollbackSchema,
+  type Urgency,
+} from "../outcome.js";
 
 /** Short of a week, so that a nightly run that starts a little early does not slip by a day. */
 const RECALL_MS = 6.75 * DAY;
@@ -17,10 +25,6 @@ export const toldSchema = z.object({
   risks: z.array(z.string()),
 });
 export type Told = z.infer<typeof toldSchema>;
-
-export function mayBeDown({ rollback }: Pick<Outcome, "rollback">): boolean {
-  return rollback?.status === "failed" || rollback?.status === "unsupported";
-}
 
 function urgencyOf(outcome: Outcome): Urgency {
   const { days_left: days = Infinity } = outcome;

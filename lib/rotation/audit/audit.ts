@@ -3,6 +3,7 @@ import { z } from "zod";
 import { type Clock, DAY } from "../../runtime/clock.js";
 import { CertwheelError, messageOf } from "../../runtime/errors.js";
 import { memoize } from "../../runtime/memo.js";
+import { stampOf } from "../ids.js";
 import type { Document, Store } from "../store.js";
 import { ResourceLists } from "./lists.js";
 
@@ -76,12 +77,6 @@ export interface AuditTerms {
 /** The days that have events, so that neither a query nor pruning looks at the others. */
 export const AUDIT_DAYS = "audit/days";
 const MOST_INLINE = 20;
-
-/** How an id starts. Ids sort by time. */
-export function stampOf(time: number): string {
-  const digits = new Date(time).toISOString().replace(/[-:.Z]/g, "");
-  return digits.toLowerCase();
-}
 
 export function dayOf(stamp: string): string {
   return `${stamp.slice(0, 4)}-${stamp.slice(4, 6)}-${stamp.slice(6, 8)}`;

@@ -2,8 +2,9 @@ import type { z } from "zod";
 import { DAY } from "../../runtime/clock.js";
 import { InputError, NotFound } from "../../runtime/errors.js";
 import { Collection, malformed, scan } from "../collection.js";
+import { stampOf } from "../ids.js";
 import type { Store } from "../store.js";
-import { AUDIT_DAYS, type AuditEvent, type AuditTerms, dayOf, eventSchema, eventsOn, stampOf } from "./audit.js";
+import { AUDIT_DAYS, type AuditEvent, type AuditTerms, dayOf, eventSchema, eventsOn } from "./audit.js";
 import { AUDIT_LISTS, isListed, listedNames } from "./lists.js";
 
 export const shownEventSchema = eventSchema.omit({ lists: true, expires_at: true });

@@ -1,9 +1,7 @@
-import { formatExpiration } from "../../inventory/asset.js";
-import { DAY } from "../../runtime/clock.js";
 import type { Chain } from "../../x509/chain.js";
 import type { Failure, Outcome } from "../outcome.js";
 import type { TrackedAsset } from "../records.js";
-import { urgencyOf } from "../timing/due.js";
+import { servedUntil, urgencyAt } from "../timing/due.js";
 import type { Drift, Observed } from "./drift.js";
 
 export interface CheckResult {
@@ -30,9 +28,7 @@ export function resultOf(
   served?: Chain,
 ): CheckResult {
   const { system_name } = asset;
-  const urgency = served
-    ? { expires: formatExpiration(served.notAfter), days_left: Math.floor((served.notAfter.getTime() - now) / DAY) }
-    : urgencyOf(asset, now);
+  const urgency = urgencyAt(served?.notAfter ?? servedUntil(asset), now);
   if (!observed) return { system_name, status: "busy", drift: [], ...urgency };
   const { drift, fingerprint, foreign, replace } = observed;
   const status = drift.length > 0 ? "drift" : "ok";

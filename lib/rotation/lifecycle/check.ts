@@ -6,6 +6,7 @@ import { identityOf, noteRevocation } from "../certificates/register.js";
 import type { Context } from "../context.js";
 import { failureOf } from "../failure.js";
 import type { InventoryItem } from "../inventory.js";
+import { assetClaim } from "../leases.js";
 import { isSwitched } from "../plan.js";
 import { inventoryFields, type TrackedAsset } from "../records.js";
 import { RenewalAdvisor } from "../timing/renewal-info.js";
@@ -86,7 +87,7 @@ class Pass {
 
     // Progress is read after the handshakes and the record after that, so no switch can slip between them.
     if (observed.drift.length > 0 && (await this.#isSwitching(asset, chains))) {
-      if (await context.leases.isHeld(`asset ${asset.system_name}`)) return resultOf(asset, undefined, now);
+      if (await context.leases.isHeld(assetClaim(asset.system_name))) return resultOf(asset, undefined, now);
       // Either the switch has just ended, or it was left half-way and the device may be down.
       if (!again) return this.check(listed, true);
     }

@@ -1,9 +1,10 @@
 import { namesOf } from "../../inventory/asset.js";
-import type { Chain } from "../../x509/chain.js";
+import { covers } from "../../inventory/names.js";
+import { type Chain, describeChain } from "../../x509/chain.js";
 import type { TrackedAsset } from "../records.js";
 import type { Status } from "../status.js";
 import { renewalTime } from "../timing/due.js";
-import { covers, type Sighting } from "./sighting.js";
+import type { Sighting } from "./sighting.js";
 
 export type Observed = NonNullable<Status["observed"]>;
 export type Drift = Observed["drift"][number];
@@ -77,7 +78,7 @@ function judge({ chain, sightings, origin, revoked }: Found, asset: TrackedAsset
     if (fault) faults.push(fault);
   };
   const [end, day] = [chain.notAfter.getTime(), chain.notAfter.toISOString().slice(0, 10)];
-  const which = `from ${chain.issuer} that expires ${day} (SHA-256 ${chain.fingerprint.slice(0, 16)})`;
+  const which = describeChain(chain);
 
   if (revoked) note("revoked", revoked, "it serves a certificate that is revoked");
   if (origin === "earlier") {

@@ -1,7 +1,7 @@
 import { namesOf, verifyEndpointOf } from "../../inventory/asset.js";
+import { covers } from "../../inventory/names.js";
 import { messageOf } from "../../runtime/errors.js";
 import { mapConcurrently } from "../../runtime/semaphore.js";
-import type { Chain } from "../../x509/chain.js";
 import type { Served } from "../../x509/probe.js";
 import type { Assignment, Context } from "../context.js";
 import { inventoryFields, type TrackedAsset } from "../records.js";
@@ -21,10 +21,6 @@ export interface Look {
   readonly sightings: readonly Sighting[];
   /** Why some name got no handshake. */
   readonly unreachable: string | undefined;
-}
-
-export function covers({ names }: Chain, name: string): boolean {
-  return names.includes(name) || names.includes(name.replace(/^[^.]+/, "*"));
 }
 
 /** A handshake for every name. `recordedRoots` are those of the CA that signed the recorded certificate. */

@@ -1,5 +1,5 @@
 import { expiryOf, formatExpiration, namesOf } from "../../inventory/asset.js";
-import { sameNames } from "../../inventory/names.js";
+import { covers, sameNames } from "../../inventory/names.js";
 import { DAY } from "../../runtime/clock.js";
 import type { Assignment } from "../context.js";
 import type { Progress, TrackedAsset } from "../records.js";
@@ -109,9 +109,7 @@ function plannedRenewal(asset: TrackedAsset, expiry: number, { now, intervalMs }
 /** The valid certificate of someone else's that `check` saw, as long as it covers the asset's names. */
 export function foreignOf(asset: TrackedAsset) {
   const foreign = asset.status?.observed?.foreign;
-  const covers = (name: string) =>
-    foreign?.names.includes(name) || foreign?.names.includes(name.replace(/^[^.]+/, "*"));
-  return foreign && namesOf(asset).every(covers) ? foreign : undefined;
+  return foreign && namesOf(asset).every((name) => covers(foreign, name)) ? foreign : undefined;
 }
 
 /** When the certificate that the asset is believed to serve expires. */
@@ -122,6 +120,9 @@ export function servedUntil(asset: TrackedAsset): Date | undefined {
 
 /** The fields that say how urgent an asset is, in a plan or an outcome. */
 export function urgencyOf(asset: TrackedAsset | undefined, now: number): { expires?: string; days_left?: number } {
-  const expiry = asset && servedUntil(asset);
+  return urgencyAt(asset && servedUntil(asset), now);
+}
+
+export function urgencyAt(expiry: Date | undefined, now: number): { expires?: string; days_left?: number } {
   return expiry ? { expires: formatExpiration(expiry), days_left: Math.floor((expiry.getTime() - now) / DAY) } : {};
 }
