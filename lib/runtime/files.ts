@@ -34,6 +34,12 @@ export async function readUserFile(path: string, { maxBytes, fix }: { maxBytes: 
   throw new InputError(`${path} is larger than the limit of ${limit}.`);
 }
 
+/** For a file that is about to be replaced. One that cannot be read is taken to hold none. */
+export async function holdsPrivateKey(path: string): Promise<boolean> {
+  const present = await readUserFile(path, { maxBytes: 1 << 20 }).catch(() => undefined);
+  return present?.includes("PRIVATE KEY-----") ?? false;
+}
+
 /** Whoever reads the file sees the old content or the new, never a part. */
 export async function replaceFile(path: string, content: string | Uint8Array): Promise<void> {
   const partial = `${path}.${process.pid}.partial`;

@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import type { Engine } from "../../engine/engine.js";
 import type { ImportOptions, ImportResult } from "../../rotation/import.js";
 import { readUserFile, replaceFile } from "../../runtime/files.js";
+import { type InventoryFormatFlags, inventoryFormatOf, inventoryFormatOption } from "../flags.js";
 import { counted, describeError, note, print, printJson, streamJson, table } from "../output.js";
 import { examples, keepHeapSmall, type Session } from "../session.js";
 
@@ -129,22 +130,22 @@ function addRemove(assets: Command, session: Session): void {
 }
 
 function addExport(assets: Command, session: Session): void {
-  const formats = ["csv", "json", "jsonl"] as const;
   const command = assets
     .command("export")
     .description("write the inventory in a form that `assets import` takes")
     .argument("[file]", "where to write it (default: standard output)")
-    .addOption(new Option("--format <format>", "default: by the file's ending, else csv").choices(formats))
+    .addOption(inventoryFormatOption())
     .option("--json", "the same as --format json")
-    .action((file: string | undefined, options: Json & { format?: (typeof formats)[number] }) =>
+    .action((file: string | undefined, options: InventoryFormatFlags) =>
       session.withEngine(async (engine) => {
         const [{ writeInventory }, { inventoryFields }] = await Promise.all([
           import("../../inventory/write-inventory.js"),
           import("../../rotation/records.js"),
         ]);
-        const byEnding = formats.find((ending) => file?.toLowerCase().endsWith(`.${ending}`));
-        const format = options.format ?? (options.json ? "json" : (byEnding ?? "csv"));
-        const text = writeInventory((await listed(engine, session)).map(inventoryFields), format);
+        const text = writeInventory(
+          (await listed(engine, session)).map(inventoryFields),
+          inventoryFormatOf(options, file),
+        );
         if (file === undefined || file === "-") process.stdout.write(text);
         else await replaceFile(file, text);
       }),

@@ -1,6 +1,7 @@
 import { once } from "node:events";
-import { type Command, InvalidArgumentError, Option } from "commander";
+import { type Command, Option } from "commander";
 import type { ShownEvent } from "../../rotation/audit/query.js";
+import { countUpTo } from "../flags.js";
 import { note, print, printJson } from "../output.js";
 import { examples, type Session } from "../session.js";
 
@@ -28,7 +29,11 @@ export function addAuditCommand(program: Command, session: Session): void {
     .option("--actor <name>", "by this user or token")
     .option("--action <action>", "such as asset.rotate, or asset for all of its kind")
     .option("--resource <name>", "to this asset, user or certificate")
-    .option("--limit <count>", `how many to show (default: ${SHOWN_BY_DEFAULT}; all with --json or --csv)`, count)
+    .option(
+      "--limit <count>",
+      `how many to show (default: ${SHOWN_BY_DEFAULT}; all with --json or --csv)`,
+      countUpTo(999_999_999),
+    )
     .addOption(new Option("--id <id>", "print this event as JSON, with every name that it concerns").conflicts(filters))
     .option("--json", "print an array of events")
     .addOption(new Option("--csv", "print CSV").conflicts("json"))
@@ -50,11 +55,6 @@ export function addAuditCommand(program: Command, session: Session): void {
       }),
     );
   examples(command, "audit --resource web1.example.com --since 7d", "audit --action credential --csv > logins.csv");
-}
-
-function count(text: string): number {
-  if (!/^[1-9]\d{0,8}$/.test(text)) throw new InvalidArgumentError("It must be a whole number from 1 to 999999999.");
-  return Number(text);
 }
 
 function describe({ id, time, actor, action, resource, resource_count, outcome, details = {} }: ShownEvent): string {

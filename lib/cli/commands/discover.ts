@@ -1,21 +1,18 @@
 import { access, constants } from "node:fs/promises";
 import { dirname } from "node:path";
-import { type Command, InvalidArgumentError, Option } from "commander";
+import { type Command, InvalidArgumentError } from "commander";
 import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError, InputError } from "../../runtime/errors.js";
 import { fileProblem, readUserFile, replaceFile } from "../../runtime/files.js";
+import { type InventoryFormatFlags, inventoryFormatOf, inventoryFormatOption } from "../flags.js";
 import { counted, note } from "../output.js";
 import { examples, type Session } from "../session.js";
 
-const FORMATS = ["csv", "json", "jsonl"] as const;
-
-interface Flags {
+interface Flags extends InventoryFormatFlags {
   readonly targets?: string;
   readonly ports: string;
   readonly platform?: string;
   readonly out?: string;
-  readonly format?: (typeof FORMATS)[number];
-  readonly json?: boolean;
   readonly concurrency: number;
   readonly timeout: number;
 }
@@ -29,7 +26,7 @@ export function addDiscoverCommand(program: Command, session: Session): void {
     .option("--ports <list>", "for targets without one, such as 443,8443-8445", "443")
     .option("--platform <name>", "the host_platform of those whose certificate does not give it away")
     .option("--out <file>", "where to write the inventory (default: standard output)")
-    .addOption(new Option("--format <format>", "default: by the file's ending, else csv").choices(FORMATS))
+    .addOption(inventoryFormatOption())
     .option("--json", "the same as --format json")
     .option("--concurrency <count>", "probes at once", within(1, 512, /^\d+$/), 64)
     .option("--timeout <seconds>", "for each probe", within(0.1, 60, /^\d*\.?\d+$/), 3)
@@ -76,8 +73,7 @@ async function carryOut(typed: readonly string[], flags: Flags, session: Session
     );
   }
   const assets = drafts.map(({ asset }) => asset);
-  const byEnding = FORMATS.find((ending) => out?.toLowerCase().endsWith(`.${ending}`));
-  const text = writeInventory(assets, flags.format ?? (flags.json ? "json" : (byEnding ?? "csv")));
+  const text = writeInventory(assets, inventoryFormatOf(flags, out));
   if (out === undefined) process.stdout.write(text);
   else await replaceFile(out, text);
 

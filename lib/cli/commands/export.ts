@@ -2,7 +2,7 @@ import { extname } from "node:path";
 import { type Command, Option } from "commander";
 import type { ExportOptions } from "../../rotation/export.js";
 import { fixOf, InputError, messageOf } from "../../runtime/errors.js";
-import { readUserFile, replaceFile } from "../../runtime/files.js";
+import { holdsPrivateKey, readUserFile, replaceFile } from "../../runtime/files.js";
 import type { Secrets } from "../../runtime/services.js";
 import { examples, type Session } from "../session.js";
 
@@ -77,8 +77,7 @@ async function passwordOf({ passwordFrom, passwordStdin }: Flags, secrets: Secre
 }
 
 async function refuseToLoseKey(path: string): Promise<void> {
-  const present = await readUserFile(path, { maxBytes: 1 << 20 }).catch(() => undefined);
-  if (present?.includes("PRIVATE KEY-----")) {
+  if (await holdsPrivateKey(path)) {
     throw new InputError(`${path} holds a private key, which would be lost.`, { fix: "Choose another --out." });
   }
 }

@@ -1,5 +1,6 @@
-import { type Command, InvalidArgumentError } from "commander";
+import type { Command } from "commander";
 import type { AttemptRecord } from "../../rotation/records.js";
+import { countUpTo } from "../flags.js";
 import { aftermath, describeFailure } from "../outcomes.js";
 import { indented, print, printJson } from "../output.js";
 import { examples, type Session } from "../session.js";
@@ -9,7 +10,7 @@ export function addHistoryCommand(program: Command, session: Session): void {
     .command("history")
     .description("show an asset's attempts, newest first")
     .argument("<name>", "its system name")
-    .option("--limit <count>", "how many to show", count, 20)
+    .option("--limit <count>", "how many to show", countUpTo(999_999), 20)
     .option("--json", "print an array of attempts")
     .action((name: string, { limit, json }: { limit: number; json?: boolean }) =>
       session.withEngine(async (engine) => {
@@ -24,11 +25,6 @@ export function addHistoryCommand(program: Command, session: Session): void {
       }),
     );
   examples(command, "history web1.example.com --limit 5");
-}
-
-function count(text: string): number {
-  if (!/^[1-9]\d{0,5}$/.test(text)) throw new InvalidArgumentError("It must be a whole number from 1 to 999999.");
-  return Number(text);
 }
 
 function describe(attempt: AttemptRecord): string {

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import type { Routed } from "../../rotation/plan.js";
+import { DAY } from "../../runtime/clock.js";
 import { describeFailure } from "../outcomes.js";
 import { counted, print, streamJson, table } from "../output.js";
 import { examples, keepHeapSmall, type Session } from "../session.js";
@@ -65,7 +66,7 @@ function rollOutOf(entries: readonly Routed[]): { waiting: number; ends: string 
 }
 
 function describeRollOut({ waiting, ends }: NonNullable<ReturnType<typeof rollOutOf>>): string {
-  const days = ends && Math.max(1, Math.round((Date.parse(ends) - Date.now()) / 86_400_000));
+  const days = ends && Math.max(1, Math.round((Date.parse(ends) - Date.now()) / DAY));
   const span = days ? `about ${counted(days, "day")}, until ${ends.slice(0, 10)}` : "more than ten years";
   return `The CA's budget has no room yet for ${counted(waiting, "asset")}: the roll-out will take ${span}.
 To shorten it, ask the CA for higher limits and set rate_limits, or add a fallback CA.`;

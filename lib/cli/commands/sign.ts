@@ -4,7 +4,7 @@ import type { Command } from "commander";
 import type { Signed } from "../../rotation/issuing/sign.js";
 import type { Failure } from "../../rotation/outcome.js";
 import { InputError, messageOf } from "../../runtime/errors.js";
-import { fileProblem, readUserFile, replaceFile } from "../../runtime/files.js";
+import { fileProblem, holdsPrivateKey, readUserFile, replaceFile } from "../../runtime/files.js";
 import type { Csr } from "../../x509/csr.js";
 import { addAttendanceOptions, attendanceOf } from "../attendance.js";
 import { describeFailure } from "../outcomes.js";
@@ -98,8 +98,7 @@ async function readRequests(files: readonly string[], out: string): Promise<Requ
 
 /** `x.pem` is as likely a name for the key of `x.csr` as for its certificate. */
 async function refuseToOverwriteKey(file: string, output: string): Promise<void> {
-  const present = await readUserFile(output, { maxBytes: 1 << 20 }).catch(() => undefined);
-  if (!present?.includes("PRIVATE KEY-----")) return;
+  if (!(await holdsPrivateKey(output))) return;
   throw new InputError(`${file}: its chain would overwrite ${output}, which holds a private key.`, {
     fix: "Choose another --out.",
   });
