@@ -1,6 +1,6 @@
 import { expiryOf } from "../inventory/asset.js";
-import { createMetrics } from "../rotation/lifecycle/prometheus.js";
 import { DRIFT_KINDS, type Status } from "../rotation/status.js";
+import { createMetrics } from "../runtime/metrics.js";
 import { maySee } from "./assets/reach.js";
 import type { Backend } from "./backend.js";
 import type { Principal } from "./principal.js";

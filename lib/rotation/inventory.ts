@@ -70,7 +70,10 @@ export class Inventory {
     return [...names];
   }
 
-  /** Adds or updates the asset of every row, by system name, or, if `build` throws for any, none. A recorded expiry always stays. `results` gets what became of each. */
+  /**
+   * Adds or updates the asset of every row, by system name, or, if `build` throws for any, none. A recorded expiry
+   * always stays. `results` gets what became of each.
+   */
   async save<Row>(
     rows: ReadonlyMap<string, Row>,
     build: (row: Row, existing: Asset | undefined) => Asset,

@@ -23,7 +23,7 @@ import {
   type TrackedAsset,
   withCertificate,
 } from "./records.js";
-import { carryOut } from "./rotation.js";
+import { carryOut } from "./recovery.js";
 import { judge, urgencyOf } from "./timing/due.js";
 import { operatorHold, revocationRisks } from "./timing/holds.js";
 

@@ -1,22 +1,7 @@
+import { createMetrics } from "../../runtime/metrics.js";
 import { DRIFT_KINDS } from "../status.js";
 import type { CheckResult } from "./check-result.js";
 
-const escaped = (value: string) => value.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n");
-
-/** Prometheus's text exposition format. A family's samples are added before the next family is begun. */
-export function createMetrics() {
-  const lines: string[] = [];
-  const family = (type: string) => (name: string, help: string) => {
-    lines.push(`# HELP certwheel_${name} ${help}`, `# TYPE certwheel_${name} ${type}`);
-    return (labels: Record<string, string>, value: number) => {
-      const pairs = Object.entries(labels).map(([key, text]) => `${key}="${escaped(text)}"`);
-      lines.push(`certwheel_${name}${pairs.length > 0 ? `{${pairs.join(",")}}` : ""} ${value}`);
-    };
-  };
-  return { gauge: family("gauge"), counter: family("counter"), text: () => `${lines.join("\n")}\n` };
-}
-
-/** The results of a check. */
 export function exposition(results: readonly CheckResult[], now: number): string {
   const { gauge, text } = createMetrics();
   gauge("check_timestamp_seconds", "When the check ended.")({}, Math.floor(now / 1000));
