@@ -35,7 +35,7 @@ export async function freezeAt(fleet, { point, on, failing }) {
   await expectOneCertificatePerKey(fleet);
   const [{ results }] = victim.told("done");
   // A failure that came before the freeze is still the cause that it reports.
-  expect(results.map(({ error, rollback, warnings }) => (rollback ?? error)?.message ?? warnings?.join())).toEqual(
-    names.map(() => expect.stringContaining("lost its lease")),
-  );
+  expect(
+    results.map(({ error, rollback, warnings }) => (failing ? rollback : error)?.message ?? warnings?.join()),
+  ).toEqual(names.map(() => expect.stringContaining("lost its lease")));
 }
