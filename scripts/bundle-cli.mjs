@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { chmodSync, copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
+import { bundleConsole } from "./bundle-console.mjs";
 import { bundle, root } from "./bundling.mjs";
 
 /** What nearly every command loads. The other dependencies stay where npm puts them, and can be updated there. */
@@ -46,6 +47,7 @@ export async function bundleCli(outdir) {
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   writeFileSync(path, readFileSync(path, "utf8").replace(/[\u0080-\uffff]/g, escaped));
 
+  await bundleConsole(outdir);
   const launcher = resolve(outdir, "certwheel.js");
   copyFileSync(join(root, "bin/launcher.cjs"), launcher);
   chmodSync(launcher, 0o755);

@@ -1,6 +1,7 @@
 // Bundles what runs on AWS: `node scripts/bundle-programs.mjs OUTDIR`.
 import { copyFileSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
+import { bundleConsole } from "./bundle-console.mjs";
 import { bundle, root } from "./bundling.mjs";
 
 const outdir = resolve(process.argv[2]);
@@ -59,6 +60,7 @@ for (const [name, used] of Object.entries(PEERS)) {
   });
   writeFileSync(join(folder, "package.json"), JSON.stringify({ name, exports: "./stdin.mjs" }));
 }
+await bundleConsole(outdir);
 for (const name of containers) {
   copyFileSync(join(root, "containers", name, "Dockerfile"), join(outdir, `${name}.Dockerfile`));
 }

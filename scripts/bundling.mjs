@@ -1,4 +1,4 @@
-// What the CLI's bundle and the AWS programs' have in common.
+// What the bundles of the CLI, the AWS programs and the console have in common.
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";

@@ -32,6 +32,7 @@ export function withPrograms<T>(scope: Construct, blueprint: Blueprint, use: (pr
       const folder = join(scratch, "programs", name);
       cpSync(join(bundles, "chunks"), join(folder, "chunks"), { recursive: true });
       cpSync(join(bundles, `${name}.mjs`), join(folder, "main.mjs"));
+      if (name === "api") cpSync(join(bundles, "console"), join(folder, "console"), { recursive: true });
       const dockerfile = join(bundles, `${name}.Dockerfile`);
       if (existsSync(dockerfile)) {
         cpSync(dockerfile, join(folder, "Dockerfile"));

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 /** Each layer may import those below it. Folders of one layer do not import each other. */
 const LAYERS = [
   ["bin", "lambdas", "containers", "lib/index.ts"],
-  ["lib/cli", "lib/infra"],
+  ["lib/cli", "lib/console", "lib/infra"],
   ["lib/api"],
   ["lib/cloud"],
   ["lib/engine"],
@@ -25,6 +25,7 @@ const depthOf = (part) => LAYERS.findIndex((layer) => layer.includes(part));
 function allowed(file, target) {
   const [from, to] = [partOf(file), partOf(target)];
   if (!from || !to) return false;
+  if (from === "lib/console") return from === to || target === "lib/api/replies.ts";
   if (to === "lib/infra") return from === to || file === "bin/app.ts";
   return from === to || depthOf(from) < depthOf(to) || (from === "lib/x509" && VOCABULARY.includes(target));
 }
@@ -32,7 +33,7 @@ function allowed(file, target) {
 const sources = readdirSync(".")
   .filter((folder) => ["bin", "lib", "lambdas", "containers"].includes(folder))
   .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => join(folder, file)))
-  .filter((file) => file.endsWith(".ts"));
+  .filter((file) => /\.tsx?$/.test(file));
 const importsOf = (file) =>
   [...readFileSync(file, "utf8").matchAll(/\b(?:from |import\(?\s*)"([^"]+)"/g)].map(([, name]) => name);
 
@@ -40,6 +41,7 @@ test("the rule refuses an import that points upwards or sideways", () => {
   expect(allowed("lib/rotation/run.ts", "lib/acme/order.ts")).toBe(false);
   expect(allowed("lib/dns/caa.ts", "lib/acme/order.ts")).toBe(false);
   expect(allowed("lambdas/scanner.ts", "lib/infra/stack.ts")).toBe(false);
+  expect(allowed("lib/console/app.tsx", "lib/engine/engine.ts")).toBe(false);
   expect(allowed("lib/acme/order.ts", "lib/rotation/authority.ts")).toBe(true);
 });
 

@@ -11,6 +11,8 @@ import { unauthorised } from "./refusal.js";
 import type { Sessions } from "./sessions.js";
 
 const FLOW_MS = 10 * MINUTE;
+/** Starts the `state` of a sign-in that the console began. */
+export const FROM_CONSOLE = "console.";
 
 const flowSchema = z.object({ state: z.string(), nonce: z.string(), verifier: z.string() });
 const grantSchema = z.object({ id_token: z.string(), access_token: z.string() });
@@ -41,10 +43,10 @@ export class BrowserFlow {
     this.#cookieName = `${this.#secure ? "__Host-" : ""}certwheel-sign-in`;
   }
 
-  async begin(): Promise<{ location: string; cookie: string }> {
+  async begin(statePrefix = ""): Promise<{ location: string; cookie: string }> {
     const { oidc, client, sessions } = this.parts;
     const random = () => randomBytes(32).toString("base64url");
-    const flow = { state: random(), nonce: random(), verifier: random() };
+    const flow = { state: statePrefix + random(), nonce: random(), verifier: random() };
     const url = new URL(await this.#endpoint("authorization_endpoint"));
     const query = {
       ...client,

@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import { Hono } from "hono";
 import { handle, type LambdaEvent } from "hono/aws-lambda";
 import { z } from "zod";
@@ -36,6 +37,7 @@ function under(base: string, { body, status, headers: given }: Response): Respon
 /** Serves API Gateway's proxy events. An instance of a Lambda has one at a time. */
 export function apiHandler(entry: string) {
   const config = once(() => loadDeployment(entry));
+  const consoleFolder = fileURLToPath(new URL("console", entry));
   let caller: string | undefined;
   let wired: { backend: CloudBackend; api: Hono; until: number } | undefined;
 
@@ -43,7 +45,7 @@ export function apiHandler(entry: string) {
     if (wired && Date.now() < wired.until) return wired.api;
     await wired?.backend.close();
     const backend = new CloudBackend(await wire(await config()), () => caller);
-    wired = { backend, api: createApi(backend), until: Date.now() + WIRED_FOR_MS };
+    wired = { backend, api: createApi(backend, consoleFolder), until: Date.now() + WIRED_FOR_MS };
     return wired.api;
   }
 
@@ -51,6 +53,9 @@ export function apiHandler(entry: string) {
     const { path, requestContext } = gatewayFacts.parse(event);
     caller = requestContext.identity.sourceIp;
     const base = requestContext.path.endsWith(path) ? requestContext.path.slice(0, -path.length) : "";
+    // The console's links are relative, so its address must end in a slash.
+    if (path === "/" && !requestContext.path.endsWith("/"))
+      return { statusCode: 308, headers: { location: `./${requestContext.path.split("/").at(-1)}/` }, body: "" };
     const api = await current();
     const staged = new Hono().all("*", async ({ req }) => under(base, await api.fetch(req.raw)));
     return handle(staged)(event);

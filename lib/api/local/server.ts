@@ -36,6 +36,7 @@ export interface ServerOptions extends Omit<LocalOptions, "addressOf"> {
   readonly port: number;
   readonly tls?: TlsFiles | undefined;
   readonly schedule?: Schedule | undefined;
+  readonly consoleFolder?: string | undefined;
 }
 
 export interface RunningServer {
@@ -57,7 +58,7 @@ export async function startServer(config: Config, options: ServerOptions): Promi
     return peer && callerAddress(peer, () => request.headers.get("x-forwarded-for"), trusted_proxies);
   };
   const backend = await LocalBackend.open(config, { ...options, addressOf });
-  const app = createApi(backend);
+  const app = createApi(backend, options.consoleFolder);
   const listener = getRequestListener((request, { incoming }) => {
     peers.set(request, incoming.socket.remoteAddress);
     return app.fetch(request);

@@ -1,11 +1,11 @@
 import { z } from "zod";
 import type { Backend } from "../backend.js";
-import { type BrowserFlow, callbackQuery } from "../identity/browser-flow.js";
+import { type BrowserFlow, callbackQuery, FROM_CONSOLE } from "../identity/browser-flow.js";
 import { identityOf } from "../identity/identity.js";
 import { MAX_PASSWORD_LENGTH, newPassword } from "../identity/passwords.js";
 import { ROLES, SCOPES } from "../principal.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, type Reply } from "../route.js";
 
 const tag = "Sign-in";
 const BEGIN_PATH = "/user/v1/oidc/authorize";
@@ -99,10 +99,11 @@ export const signInRoutes = [
     tag,
     summary: "Send the browser to the OpenID provider",
     access: "public",
+    query: z.object({ console: z.string().optional().describe("`true`: the browser ends up in the console.") }),
     replies: { 302: null },
     replyHeaders: { Location: "The provider's sign-in page.", "Set-Cookie": "Ties the sign-in to this browser." },
-    async handle({ backend }) {
-      const { location, cookie } = await browserOf(backend).begin();
+    async handle({ query, backend }) {
+      const { location, cookie } = await browserOf(backend).begin(query.console === "true" ? FROM_CONSOLE : "");
       return { status: 302, headers: { location, "set-cookie": cookie } };
     },
   }),
@@ -113,8 +114,11 @@ export const signInRoutes = [
     summary: "Turn the OpenID provider's answer into a session",
     access: "public",
     query: callbackQuery,
-    replies: { 200: session },
-    async handle({ query, request, actor, backend }) {
+    replies: { 200: session, 303: null },
+    async handle({ query, request, actor, backend }): Promise<Reply> {
+      // The console takes the answer from its fragment, and comes back with it for the session.
+      if (query.state.startsWith(FROM_CONSOLE) && request.headers.get("accept")?.includes("text/html"))
+        return { status: 303, headers: { location: `../../../#/signed-in${new URL(request.url).search}` } };
       const { token, cookie } = await browserOf(backend).finish(query, request.headers.get("cookie") ?? "", actor);
       return { status: 200, body: { token }, headers: { "set-cookie": cookie } };
     },

@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import type { Command } from "commander";
 import type { RunningServer } from "../../api/local/server.js";
 import { InputError } from "../../runtime/errors.js";
@@ -15,7 +16,7 @@ interface Flags {
 export function addServeCommand(program: Command, session: Session): void {
   const command = program
     .command("serve")
-    .description("serve the API")
+    .description("serve the API and the console")
     .option("--port <n>", "the port; 0 takes a free one", "8080")
     .option("--host <address>", "the address to listen on", "127.0.0.1")
     .option("--tls-cert <file>", "serve HTTPS with this PEM chain; SIGHUP reads it again")
@@ -44,7 +45,9 @@ async function serve({ port, host, tlsCert, tlsKey, schedule: when }: Flags, ses
 
   const log = (message: string, error?: unknown) =>
     note(`${new Date().toISOString()} ${message}${error === undefined ? "" : ` ${describeError(error)}`}`);
-  const server = await startServer(config, { host, port: Number(port), tls, schedule, log });
+  // In the bundle, the module's URL is the path of the one script.
+  const consoleFolder = join(import.meta.url, "../console");
+  const server = await startServer(config, { host, port: Number(port), tls, schedule, log, consoleFolder });
   const stopped = untilStopped(server, tls !== undefined);
   if (!tls && !server.isLoopback)
     note("warning: this is plain HTTP, so passwords and tokens cross the network in the clear. Give --tls-cert.");

@@ -1,0 +1,36 @@
+import { useState } from "preact/hooks";
+import { asProblem } from "../client/problem.js";
+import { toast } from "./toast.js";
+
+interface Props {
+  readonly label: string;
+  readonly about?: string;
+  readonly class?: string;
+  readonly busy?: boolean;
+  readonly onClick: () => Promise<unknown>;
+}
+
+/** Acts at once, cannot be pressed twice, and reports its failure. */
+export function Button({ label, about, busy = false, onClick, ...rest }: Props) {
+  const [working, setWorking] = useState(false);
+  async function act() {
+    if (busy || working) return;
+    setWorking(true);
+    await onClick().catch((error) => {
+      const { message, fix = "" } = asProblem(error);
+      toast(`${message} ${fix}`, { failed: true });
+    });
+    setWorking(false);
+  }
+  return (
+    <button
+      type="button"
+      class={rest.class}
+      aria-label={about && `${label} ${about}`}
+      aria-disabled={busy || working}
+      onClick={act}
+    >
+      {label}
+    </button>
+  );
+}
