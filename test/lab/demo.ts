@@ -1,17 +1,24 @@
 import "../guard-setup.js";
 import { writeFileSync } from "node:fs";
+import { parseArgs } from "node:util";
+import { MANUAL_ZONE } from "./console.js";
+import { MIXED_LIFETIMES, showConsole } from "./demo-console.js";
 import { expectThat, heading, look, runDemo } from "./demonstration.js";
 import { DEFAULT_FLEET, type Lab, startLab } from "./lab.js";
 
 const BROKEN = "broken.example.com";
+const FAILING_RELOAD = "echo 'Job for nginx.service failed.' >&2; exit 1";
+
+const profilesWith = ({ config: { profiles } }: Lab, reload: string) => ({
+  ...profiles,
+  broken: { ...profiles.web, reload },
+});
 
 async function demonstrate(lab: Lab, certwheel) {
-  const configure = (reload: string) => {
-    const profiles = { ...lab.config.profiles, broken: { ...lab.config.profiles.web, reload } };
-    writeFileSync(lab.configPath, JSON.stringify({ ...lab.config, profiles }));
-  };
+  const configure = (reload: string) =>
+    writeFileSync(lab.configPath, JSON.stringify({ ...lab.config, profiles: profilesWith(lab, reload) }));
 
-  configure("echo 'Job for nginx.service failed.' >&2; exit 1");
+  configure(FAILING_RELOAD);
   const before = await look(lab, "Before");
   await certwheel("assets", "import", "inventory.csv");
   await certwheel("plan");
@@ -33,8 +40,14 @@ async function demonstrate(lab: Lab, certwheel) {
   await certwheel("history", BROKEN);
 }
 
-await runDemo(async (dir, certwheel) => {
+await runDemo(async (dir, certwheel, program) => {
+  const { values } = parseArgs({ options: { console: { type: "boolean" } } });
   heading("Starting Pebble (a real ACME CA), BIND, sshd, nginx and simulated appliances on loopback");
-  const lab = await startLab({ dir, appliances: true, hosts: [...DEFAULT_FLEET, { name: BROKEN, profile: "broken" }] });
-  await demonstrate(lab, certwheel).finally(lab.stop);
+  const hosts = [...DEFAULT_FLEET, { name: BROKEN, profile: "broken" }];
+  const pebble = values.console ? { profiles: MIXED_LIFETIMES } : {};
+  const lab = await startLab({ dir, appliances: true, hosts, pebble, bind: { zones: [MANUAL_ZONE] } });
+  const showing = values.console
+    ? showConsole(lab, profilesWith(lab, FAILING_RELOAD), certwheel, program)
+    : demonstrate(lab, certwheel);
+  await showing.finally(lab.stop);
 });

@@ -30,21 +30,26 @@ export async function look(lab: Lab, title: string) {
   return seen;
 }
 
-/** Gives `show` a scratch folder, and the CLI as a function that runs there, in view, and returns the exit status. */
-export async function runDemo(show: (dir: string, certwheel: (...args: string[]) => Promise<number>) => Promise<void>) {
+export const abandon = () => process.exit(1);
+
+/** Gives `show` a scratch folder, the CLI as a function that runs there in view and gives the exit status, and its path. */
+export async function runDemo(
+  show: (dir: string, certwheel: (...args: string[]) => Promise<number>, program: string) => Promise<void>,
+) {
   const dir = mkdtempSync(join(tmpdir(), "certwheel-demo-"));
   const build = resolve(`node_modules/.cache/certwheel/demo-${process.pid}`);
   // The servers end with this process, however it ends.
-  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, abandon);
   process.on("exit", () =>
     [dir, build].map((folder) => rmSync(folder, { recursive: true, force: true, maxRetries: 3 })),
   );
   try {
     const program = await bundleCli(build);
-    await show(dir, async (...args) => {
+    const certwheel = async (...args: string[]) => {
       console.log(`\n$ certwheel ${args.join(" ")}`);
       return (await once(spawn(process.execPath, [program, ...args], { cwd: dir, stdio: "inherit" }), "exit"))[0];
-    });
+    };
+    await show(dir, certwheel, program);
     heading("Done. Every server has been stopped.");
   } catch (error) {
     console.error(messageOf(error));

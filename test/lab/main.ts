@@ -5,15 +5,7 @@ import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { messageOf } from "../../lib/runtime/errors.js";
 import { startLab } from "./lab.js";
-
-/** Resolves at a signal, or when the parent has gone: a killed npm passes nothing on. */
-function askedToStop() {
-  const parent = process.ppid;
-  return new Promise<void>((resolve) => {
-    for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) process.on(signal, resolve);
-    setInterval(() => process.ppid !== parent && process.env.npm_lifecycle_event && resolve(), 250).unref();
-  });
-}
+import { askedToStop } from "./stopping.js";
 
 async function main() {
   const { values } = parseArgs({ options: { dir: { type: "string" } } });
