@@ -16,7 +16,7 @@ async function signingKey(kid) {
 }
 
 /** The real oidc-provider, in this process. `groups` gives each account's or client's groups. */
-export async function startOidc(groups) {
+export async function startOidc(groups, redirect = CLIENT.redirect) {
   const state = { down: false, requests: [] };
   let key = await signingKey("first");
   let handle;
@@ -37,7 +37,7 @@ export async function startOidc(groups) {
         {
           client_id: CLIENT.id,
           client_secret: CLIENT.secret,
-          redirect_uris: [CLIENT.redirect],
+          redirect_uris: [redirect],
           grant_types: ["authorization_code", "client_credentials", "refresh_token"],
           id_token_signed_response_alg: "ES256",
         },

@@ -33,6 +33,13 @@ const BUNDLES: Record<string, Bundle> = {
     onDemand: true,
   },
   busybox: { packages: ["busybox"], programs: ["busybox"], brew: "busybox" },
+  // Its usr/bin/chromium only runs the system's copy.
+  chromium: {
+    packages: ["chromium", "fonts-inter", "fonts-dejavu-core"],
+    programs: ["../lib/chromium/chromium"],
+    brew: "chromium",
+    onDemand: true,
+  },
   lego: { packages: ["lego"], programs: ["lego"], brew: "lego", sid: ["--version"], onDemand: true },
   // Its usr/bin/acme.sh only runs the system's copy of this script.
   "acme.sh": {
@@ -76,7 +83,7 @@ function inTree(root: string, name: string): Program | undefined {
   return path === undefined ? undefined : { path, env, root };
 }
 
-function onSystem(name: string): Program | undefined {
+export function onSystem(name: string): Program | undefined {
   const folders = [...(process.env.PATH ?? "").split(delimiter), ...PROGRAM_FOLDERS.map((folder) => `/${folder}`)];
   const path = firstExisting(folders, name);
   return path === undefined ? undefined : { path: resolve(path), env: {} };
