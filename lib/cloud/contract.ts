@@ -47,8 +47,20 @@ export const SIGN = "sign";
 /** Written to the Lambdas' logs in CloudWatch's embedded metric format, with the dimension `Deployment`. */
 export const METRIC_NAMESPACE = "certwheel";
 export const METRIC_DIMENSION = "Deployment";
-/** The scanner writes the first four after each scheduled scan that succeeds; the notifier the rest, after each run. */
-export const METRICS = ["Scans", "Due", "Blocked", "FewestDaysLeft", "Rotated", "Failed", "Deferred"] as const;
+/**
+ * The scanner writes the first four after each scheduled scan that succeeds. The notifier writes the next three after
+ * each run, and the last after each check that has got through the whole fleet.
+ */
+export const METRICS = [
+  "Scans",
+  "Due",
+  "Blocked",
+  "FewestDaysLeft",
+  "Rotated",
+  "Failed",
+  "Deferred",
+  "Checks",
+] as const;
 export type Metric = (typeof METRICS)[number];
 
 export const scannerEvent = z.union([

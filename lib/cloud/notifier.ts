@@ -79,6 +79,8 @@ async function deliverOnce(found: RunReport, wiring: Wiring): Promise<void> {
   if (undelivered.length > 0) throw new CertwheelError(undelivered.join(" "));
   const { rotated, failed, deferred } = countsOf(found.results);
   const metrics = { Rotated: rotated, Failed: failed, Deferred: deferred };
-  if (found.topic !== "check") emitMetrics(deploymentOf(wiring.config).name, metrics, now);
+  const { name } = deploymentOf(wiring.config);
+  if (found.topic !== "check") emitMetrics(name, metrics, now);
+  else if (found.omits_well) emitMetrics(name, { Checks: 1 }, now);
   if (needsAttention(found)) await reported.put(found.id, expiry(now), undefined).catch(() => undefined);
 }

@@ -9,6 +9,7 @@ import { Construct } from "constructs";
 import { METRIC_DIMENSION, METRIC_NAMESPACE, type Metric } from "../cloud/contract.js";
 import type { Api } from "./api.js";
 import type { Blueprint } from "./blueprint.js";
+import { checkSilenceOf } from "./schedules.js";
 
 const { ComparisonOperator, TreatMissingData } = cloudwatch;
 const HOUR = Duration.hours(1);
@@ -64,14 +65,15 @@ export class Monitoring extends Construct {
       evaluationPeriods: 1,
       treatMissingData: TreatMissingData.NOT_BREACHING,
     });
+    const silence = (metricName: Metric, hours: number) => ({
+      metric: metric(metricName, "Sum", HOUR),
+      comparisonOperator: ComparisonOperator.LESS_THAN_THRESHOLD,
+      threshold: 1,
+      evaluationPeriods: hours,
+      treatMissingData: TreatMissingData.BREACHING,
+    });
     const alarms = [
-      alarm("no-scan", "No scan has succeeded for 26 hours, so nothing is being rotated.", {
-        metric: metric("Scans", "Sum", HOUR),
-        comparisonOperator: ComparisonOperator.LESS_THAN_THRESHOLD,
-        threshold: 1,
-        evaluationPeriods: 26,
-        treatMissingData: TreatMissingData.BREACHING,
-      }),
+      alarm("no-scan", "No scan has succeeded for 26 hours, so nothing is being rotated.", silence("Scans", 26)),
       alarm("expiry", `A certificate has fewer than ${expiry_alarm_days} days left.`, {
         metric: metric("FewestDaysLeft", "Minimum", HOUR),
         comparisonOperator: ComparisonOperator.LESS_THAN_THRESHOLD,
@@ -83,6 +85,11 @@ export class Monitoring extends Construct {
       alarm("scanner-errors", "The scanner failed.", anyError(scanner)),
       alarm("notifier-errors", "The notifier failed, so a failed rotation may have gone untold.", anyError(notifier)),
     ];
+    const unchecked = checkSilenceOf(settings.aws);
+    if (unchecked !== undefined) {
+      const meaning = `No check of the fleet has finished for ${unchecked} hours, so drift goes unnoticed.`;
+      alarms.push(alarm("no-check", meaning, silence("Checks", unchecked)));
+    }
     if (api) {
       alarms.push(
         alarm("api-errors", "The API is answering with errors of its own.", {

@@ -40,3 +40,15 @@ export function checkScheduleOf({ check_schedule, schedule }: AwsSettings): stri
   const time = ((timesOf(schedule)[0] ?? CHECK_LEAD) - CHECK_LEAD + DAY) % DAY;
   return `cron(${time % 60} ${Math.floor(time / 60)} * * ? *)`;
 }
+
+/** An alarm can look back a week. */
+const LONGEST_SILENCE_HOURS = 7 * 24;
+const SLACK_HOURS = 2;
+
+/** After so many hours with no check, one has been missed. `undefined` if checks are off, or too far apart to tell. */
+export function checkSilenceOf(settings: AwsSettings): number | undefined {
+  const schedule = checkScheduleOf(settings) ?? "";
+  const gap = /^rate|^cron\(\S+ \S+ (\* \* \?|\? \* \*) \*\)$/.test(schedule) ? longestGap(schedule) : undefined;
+  const hours = Math.ceil(gap ?? Infinity) + SLACK_HOURS;
+  return hours <= LONGEST_SILENCE_HOURS ? hours : undefined;
+}

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { awsSettings } from "../../lib/config/aws.js";
-import { checkScheduleOf, longestGap } from "../../lib/infra/schedules.js";
+import { checkScheduleOf, checkSilenceOf, longestGap } from "../../lib/infra/schedules.js";
 
 test.each([
   ["cron(0 2 * * ? *)", 24, "cron(0 0 * * ? *)"],
@@ -18,4 +18,16 @@ test("the check can have a schedule of its own, or none", () => {
   const given = (check_schedule) => checkScheduleOf(awsSettings.parse({ check_schedule }));
   expect(given("cron(0 6 ? * MON-FRI *)")).toBe("cron(0 6 ? * MON-FRI *)");
   expect(given("off")).toBeUndefined();
+});
+
+test.each([
+  [undefined, 26],
+  ["rate(90 minutes)", 4],
+  ["rate(6 days)", 146],
+  ["cron(0 0,6 ? * * *)", 20],
+  ["rate(7 days)", undefined],
+  ["cron(0 6 ? * MON-FRI *)", undefined],
+  ["off", undefined],
+])("checks at %s are missed after %s hours", (check_schedule, hours) => {
+  expect(checkSilenceOf(awsSettings.parse({ check_schedule }))).toBe(hours);
 });

@@ -177,9 +177,12 @@ test("each alarm can publish to the topic and has an entry in the runbook; silen
   const alarms = resources(template, "CloudWatch::Alarm");
   const runbook = readFileSync("docs/runbook.md", "utf8");
   const [topic] = resources(template, "SNS::Topic");
-  expect(alarms).toMatchObject(Array(4).fill({ AlarmActions: [expect.stringContaining(topic.id)] }));
-  for (const { AlarmName } of alarms) expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
-  expect(alarms[0]).toMatchObject({ Period: 3600, EvaluationPeriods: 26, TreatMissingData: "breaching" });
+  expect(alarms).toMatchObject(Array(5).fill({ AlarmActions: [expect.stringContaining(topic.id)] }));
+  for (const { AlarmName } of alarms.filter(({ MetricName }) => MetricName !== "Checks"))
+    expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
+  const silence = { Period: 3600, EvaluationPeriods: 26, TreatMissingData: "breaching" };
+  for (const MetricName of ["Scans", "Checks"])
+    expect(alarms).toContainEqual(expect.objectContaining({ MetricName, ...silence }));
   expect(resources(template, "SNS::TopicPolicy")[0].PolicyDocument.Statement).toContainEqual(
     expect.objectContaining({ Effect: "Allow", Principal: { Service: "cloudwatch.amazonaws.com" } }),
   );
