@@ -184,19 +184,10 @@ describe("the nightly run", () => {
     expect(records).toContainEqual(expect.objectContaining({ level: "error", asset: HOSTS.broken, stage: "activate" }));
   });
 
-  it("emits every metric that an alarm watches", () => {
+  it("emits the metrics of a scan and of a run", () => {
     const emitted = cloud.logs.metrics();
     const first = Object.fromEntries(emitted.toReversed().map(({ MetricName, value }) => [MetricName, value]));
     expect(first).toEqual({ Scans: 1, Due: 5, Blocked: 2, FewestDaysLeft: 60, Rotated: 4, Failed: 3, Deferred: 0 });
-    expect(Object.keys(first).sort()).toEqual(METRICS.toSorted());
-    const watched = cloud.stack
-      .all("AWS::CloudWatch::Alarm")
-      .flatMap((alarm) => alarm.Metrics?.flatMap(({ MetricStat }) => MetricStat?.Metric ?? []) ?? alarm)
-      .filter(({ Namespace }) => !Namespace.startsWith("AWS/"));
-    expect(watched.map(({ MetricName }) => MetricName)).toEqual(expect.arrayContaining(["Scans", "FewestDaysLeft"]));
-    for (const { Namespace, MetricName, Dimensions } of watched) {
-      expect(emitted).toContainEqual(expect.objectContaining({ Namespace, MetricName, Dimensions }));
-    }
   });
 
   it("shows the CLI the history that a task wrote", async () => {
@@ -470,12 +461,28 @@ describe("revocation and the scheduled check", () => {
     expect(await cloud.night(later(11), "check")).toEqual([]);
   });
 
-  it("tells of a check whose task never starts", async () => {
+  it("has by then emitted every metric that an alarm watches", () => {
+    const emitted = cloud.logs.metrics();
+    expect([...new Set(emitted.map(({ MetricName }) => MetricName))].sort()).toEqual(METRICS.toSorted());
+    const watched = cloud.stack
+      .all("AWS::CloudWatch::Alarm")
+      .flatMap((alarm) => alarm.Metrics?.flatMap(({ MetricStat }) => MetricStat?.Metric ?? []) ?? alarm)
+      .filter(({ Namespace }) => !Namespace.startsWith("AWS/"));
+    expect(watched.map(({ MetricName }) => MetricName)).toEqual(
+      expect.arrayContaining(["Scans", "FewestDaysLeft", "Checks"]),
+    );
+    for (const { Namespace, MetricName, Dimensions } of watched) {
+      expect(emitted).toContainEqual(expect.objectContaining({ Namespace, MetricName, Dimensions }));
+    }
+  });
+
+  it("tells of a check whose task never starts, and does not count it as one", async () => {
     cloud.ecs.failNext("check", "image");
     expect(await execute({ check: true })).toMatchObject({
       status: "FAILED",
       messages: [expect.stringMatching(/check did not finish.*CannotPullContainerError/s)],
     });
+    expect(cloud.logs.metrics().filter(({ MetricName }) => MetricName === "Checks")).toHaveLength(1);
   });
 });
 
@@ -535,6 +542,56 @@ describe("the API", () => {
     expect(new Set(byHand.map(({ actor }) => actor.via))).toEqual(new Set(["aws"]));
   });
 
+  it("lists every execution as a run, once, with its starter", async () => {
+    const runs = await get("/api/v1/runs?limit=100");
+    const real = cloud.stepFunctions.executions.filter((execution) => !summaryOf({ output: execution.output }).dry_run);
+    expect(runs.map(({ id }) => id)).toEqual(real.map(({ name }) => name).reverse());
+    expect(runs.at(-1)).toMatchObject({ by: "schedule", counts: { rotated: 4, failed: 3, deferred: 0, skipped: 1 } });
+    expect(runs.slice(0, 3)).toMatchObject([
+      { topic: "run", by: "alice", counts: { rotated: 1 } },
+      { topic: "check", by: "unknown", problem: { message: expect.stringContaining("did not finish") } },
+      { topic: "check", by: "schedule", failed: expect.arrayContaining([HOSTS.notDue]) },
+    ]);
+  });
+
+  it("shows the fleet, the CAs and the recorded chain", async () => {
+    const { total, attention } = await get("/api/v1/overview");
+    expect(total).toBe((await cloud.tables.items(ASSETS)).length);
+    expect(attention.items).toContainEqual(expect.objectContaining({ system_name: HOSTS.notDue, state: "drift" }));
+    const { items } = await get(`/api/v1/fleet?q=${ASSET}`);
+    expect(items).toMatchObject([{ state: "ok" }]);
+    expect(await get(`/api/v1/fleet/${ASSET}`)).toMatchObject(items[0]);
+    const leaf = { fingerprint: hex(await fingerprintOf(ASSET)) };
+    expect(await get(`/api/v1/assets/${ASSET}/chain`)).toMatchObject({ source: "record", certificates: { 0: leaf } });
+    expect(await get("/api/v1/certificate-authorities")).toMatchObject([{ name: "lets_encrypt" }]);
+    expect((await get("/api/v1/choices")).host_platforms).toContain("linux-ssm");
+    expect(await get(`/api/v1/dns/detect?domain=${ASSET}`)).toMatchObject({ zone: "example.com" });
+  });
+
+  it("rotates several in one execution, and tests a zone in the task that may write to it", async () => {
+    await call("POST", "/api/v1/assets", { system_name: UNROUTABLE, host_platform: "Plan 9" });
+    const tasks = cloud.ecs.tasks.length;
+    const [rotation, test] = await Promise.all([
+      call("POST", "/api/v1/rotate", { assets: [UNROUTABLE, ASSET], attended: true }),
+      call("POST", `/api/v1/dns/zones/${CHALLENGE_ZONE}/test`),
+    ]);
+    const job = await follow(rotation);
+    expect(job).toMatchObject({ status: "failed", counts: { rotated: 1, failed: 1 } });
+    expect(statuses(await get(`/api/v1/jobs/${job.id}/results`))).toEqual({
+      [UNROUTABLE]: "failed",
+      [ASSET]: "rotated",
+    });
+    expect(await follow(test)).toMatchObject({ status: "succeeded", seen_after_ms: expect.any(Number) });
+    expect(
+      cloud.ecs.tasks
+        .slice(tasks)
+        .map(({ label }) => label)
+        .sort(),
+    ).toEqual(["linux-ssh", "sign"]);
+    expect(cloud.route53.allTxt(CHALLENGE_ZONE)).toEqual([]);
+    expect(await get("/api/v1/runs?limit=1")).toMatchObject([{ id: job.id }]);
+  });
+
   it("checks, examines and revokes in tasks that have the rights for it", async () => {
     const [check, doctor] = await Promise.all(
       ["check", "doctor"].map((type) => call("POST", `/api/v1/${type}`, { assets: [ASSET] })),
@@ -563,7 +620,7 @@ describe("the API", () => {
     const everything = (await cloud.tables.items(ASSETS)).map(({ system_name }) => system_name);
     expect(await cli("assets", "remove", "--force", ...everything)).toMatchObject({ code: 0 });
     await cloud.night(new Date(TONIGHT.getTime() + 20 * 86_400_000));
-    expect(await get(`/api/v1/orders/${id}`)).toMatchObject({ status: "issued" });
+    expect(await get("/api/v1/orders?sort=newest&limit=1")).toMatchObject([{ id, status: "issued" }]);
   });
 
   it("applies a CA's event from the queue, and sends only a bad message to the dead letters", async () => {
