@@ -4,6 +4,7 @@ import { availableParallelism, cpus, loadavg, tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { messageOf } from "../../lib/runtime/errors.js";
 import { bundleCli } from "../../scripts/bundle-cli.mjs";
+import { consoleAtScale } from "./console.js";
 import { fleet } from "./fleet.js";
 import { model } from "./model.js";
 import { scannerAtScale, sqliteAtScale } from "./scale.js";
@@ -18,6 +19,7 @@ const BENCHMARKS = {
   sqlite: sqliteAtScale,
   scanner: scannerAtScale,
   status: statusLookUps,
+  console: consoleAtScale,
   fleet,
   model,
 };
