@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Wiring } from "../engine/wiring.js";
-import type { Failure, Outcome, RunReport, Stage } from "../rotation/outcome.js";
-import type { Progress } from "../rotation/records.js";
+import type { Failure, Outcome, RunReport } from "../rotation/outcome.js";
+import { type Progress, stageAfter } from "../rotation/records.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { namesOf } from "./contract.js";
 import { deploymentOf } from "./deployment.js";
@@ -40,7 +40,7 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
     const taskId = batch?.stopped?.task_id;
     const log_url = taskId && logStreamUrl(execution.arn, deploymentOf(wiring.config).name, platform, taskId);
     for (const asset of batch?.assets ?? []) {
-      const stage = stageOf(progress.get(asset.system_name));
+      const stage = stageAfter(progress.get(asset.system_name)) ?? "claim";
       const error: Failure = { stage, message: [message, batch?.last_words ?? []].flat().join(". "), fix };
       const outcome: Outcome = outcomes.get(asset.system_name) ?? { ...asset, status: "failed", error };
       outcomes.set(asset.system_name, outcome.error && log_url ? { ...outcome, log_url } : outcome);
@@ -55,13 +55,6 @@ export async function collectReport(execution: Execution, wiring: Wiring): Promi
 
 export function headOf({ name, arn, problem }: Execution): Omit<RunReport, "results"> {
   return { id: name, problem, url: `${consoleUrl(arn, "states")}#/v2/executions/details/${arn}` };
-}
-
-/** The step that was under way when a task went silent. */
-function stageOf(progress: Progress | undefined): Stage {
-  if (!progress) return "claim";
-  if (progress.phase !== "staging") return progress.phase === "switching" ? "activate" : "rollback";
-  return progress.chain ? "install" : progress.csr ? "issue" : "request";
 }
 
 const CONSOLES: Readonly<Record<string, string>> = {

@@ -5,7 +5,7 @@ import { KEY_TYPES } from "../x509/key-type.js";
 import { certificateRecordsIn } from "./certificates/records.js";
 import { Collection } from "./collection.js";
 import { REASONS } from "./lifecycle/reasons.js";
-import { failureSchema, rollbackSchema, STAGES } from "./outcome.js";
+import { failureSchema, rollbackSchema, STAGES, type Stage } from "./outcome.js";
 import { statusSchema } from "./status.js";
 import type { Store } from "./store.js";
 
@@ -75,6 +75,13 @@ export const progressSchema = z.object({
 });
 export type Progress = z.infer<typeof progressSchema>;
 export const PROGRESS = "progress";
+
+/** The stage that follows the last step that was stored, if one was. */
+export function stageAfter(progress: Progress | undefined): Stage | undefined {
+  if (!progress) return undefined;
+  if (progress.phase !== "staging") return progress.phase === "switching" ? "activate" : "rollback";
+  return progress.chain ? "install" : progress.csr ? "issue" : "request";
+}
 
 export const attemptSchema = z.object({
   id: z.string(),

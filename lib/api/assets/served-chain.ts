@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import type { z } from "zod";
+import { z } from "zod";
 import type { Wiring } from "../../engine/wiring.js";
 import { formatAddress } from "../../inventory/address.js";
 import { verifyEndpointOf } from "../../inventory/asset.js";
@@ -9,8 +9,30 @@ import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError, messageOf } from "../../runtime/errors.js";
 import { type Chain, chainOf, parseChain } from "../../x509/chain.js";
 import type { Backend } from "../backend.js";
-import type { servedChain } from "../fleet/shapes.js";
 
+export const servedChain = z.object({
+  source: z.enum(["handshake", "record", "none"]).describe("`record`: what the last rotation saw being served."),
+  seen_at: z.iso.datetime().optional(),
+  matches_record: z.boolean().optional().describe("Of a handshake, if a certificate is recorded."),
+  problem: z
+    .string()
+    .optional()
+    .describe("Why there was no handshake, or what is wrong with the chain that it showed."),
+  certificates: z
+    .array(
+      z.object({
+        subject: z.string(),
+        issuer: z.string(),
+        serial: z.string(),
+        fingerprint: z.string(),
+        not_before: z.iso.datetime(),
+        not_after: z.iso.datetime(),
+        key: z.string(),
+        names: z.array(z.string()),
+      }),
+    )
+    .describe("Leaf first."),
+});
 type ServedChain = z.output<typeof servedChain>;
 
 const PATIENCE_MS = 4 * SECOND;

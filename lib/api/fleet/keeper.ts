@@ -7,7 +7,7 @@ import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { Semaphore } from "../../runtime/semaphore.js";
 import type { Backend } from "../backend.js";
 import { borrowed } from "../borrowed-store.js";
-import { Problem } from "../problem.js";
+import { unfinished } from "../problem.js";
 import { Snapshot } from "./snapshot.js";
 
 /** A fleet of up to so many is read for every request. */
@@ -48,14 +48,14 @@ class Keeper {
     this.wiring = backend.wiring;
     const { clock } = backend.wiring.services;
     const arrived = clock.now();
+    const inTime = () => clock.now() < arrived + PATIENCE_MS;
     const known = this.#latest;
     const age = arrived - (known?.readAt ?? -Infinity);
     if (known && known.size > SMALL_FLEET && age < TOO_OLD_MS && (await this.#catchUp(known))) {
       if (age >= STALE_MS) await this.#refresh(known, backend);
       if (this.#latest === known) return known;
-    } else await this.#replace(known, () => clock.now() < arrived + PATIENCE_MS);
+    } else await this.#replace(known, inTime);
 
-    const inTime = () => clock.now() < arrived + PATIENCE_MS;
     for (let next = this.#latest; next && next !== known; next = this.#latest) {
       // A Lambda may have been frozen for hours in the middle of this reading.
       const usable = arrived - next.readAt < TOO_OLD_MS && (await this.#catchUp(next));
@@ -63,10 +63,7 @@ class Keeper {
       await this.#replace(next, inTime);
     }
     if (known) return known;
-    throw new Problem(503, "The inventory is still being read.", {
-      fix: "Ask again: the reading goes on from where it is.",
-      headers: { "retry-after": "1" },
-    });
+    throw unfinished("The inventory is still being read.");
   }
 
   async #refresh(stale: Snapshot, backend: Backend): Promise<void> {

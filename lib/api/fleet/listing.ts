@@ -45,30 +45,35 @@ type FleetQuery = z.output<typeof fleetQuery>;
 /** The caller's rows. A malformed item has no names that could make it a limited caller's. */
 export function rowsOf(snapshot: Snapshot, principal: Principal): readonly Row[] {
   const own = (name: string) => mayUseName(principal, name);
-  return snapshot.view(JSON.stringify([principal.names]), (rows) =>
-    principal.names ? rows.filter(({ facts }) => own(facts.system_name) && facts.otherNames?.every(own)) : rows,
+  return snapshot.view(JSON.stringify([principal.names]), () =>
+    [...snapshot.rows].filter(
+      ({ facts }) => !principal.names || (own(facts.system_name) && facts.otherNames?.every(own)),
+    ),
   );
 }
 
-export function sortedRows(
-  snapshot: Snapshot,
-  principal: Principal,
-  { sort, order }: Pick<FleetQuery, "sort" | "order">,
-) {
+/** Those that lack the field come last in either order, and equals go by name. */
+export function comparing({ sort, order }: Pick<FleetQuery, "sort" | "order">): (a: Row, b: Row) => number {
   const keyOf = SORT_KEYS[sort];
   const sign = order === "asc" ? 1 : -1;
-  const compare = (a: Row, b: Row) => {
+  return (a, b) => {
     const left = keyOf(a);
     const right = keyOf(b);
     if (left === right) return a.facts.system_name < b.facts.system_name ? -1 : 1;
     if (left === undefined || right === undefined) return left === undefined ? 1 : -1;
     return left < right ? -sign : sign;
   };
-  const key = JSON.stringify([principal.names, sort, order]);
-  return snapshot.view(key, () => rowsOf(snapshot, principal).toSorted(compare));
 }
 
-export function matcherFor(query: FleetQuery): (row: Row) => boolean {
+/** The caller's rows that match, in order. Turning the page costs no more than the slice. */
+export function matchingRows(snapshot: Snapshot, principal: Principal, query: FleetQuery): readonly Row[] {
+  const { offset: _, limit: __, ...asked } = query;
+  return snapshot.view(JSON.stringify([principal.names, asked]), () =>
+    rowsOf(snapshot, principal).filter(matcherFor(query)).sort(comparing(query)),
+  );
+}
+
+function matcherFor(query: FleetQuery): (row: Row) => boolean {
   const { state, host_platform, certificate_authority, expires_from, expires_to } = query;
   const text = query.q?.trim().toLowerCase();
   const dated = (expires_from ?? expires_to) !== undefined;

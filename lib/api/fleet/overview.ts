@@ -2,7 +2,7 @@ import type { z } from "zod";
 import type { Wiring } from "../../engine/wiring.js";
 import { DAY } from "../../runtime/clock.js";
 import type { Principal } from "../principal.js";
-import { sortedRows } from "./listing.js";
+import { comparing, rowsOf } from "./listing.js";
 import { type FleetState, needsPerson, type Row, shownRows } from "./rows.js";
 import { FLEET_STATES, type overview } from "./shapes.js";
 import type { Snapshot } from "./snapshot.js";
@@ -13,7 +13,7 @@ const MOST_URGENT = 20;
 const DAYS_SHOWN = 90;
 
 export async function overviewOf(snapshot: Snapshot, principal: Principal, wiring: Wiring): Promise<Overview> {
-  const rows = sortedRows(snapshot, principal, { sort: "expires", order: "asc" });
+  const rows = rowsOf(snapshot, principal);
   const states: Record<FleetState, number> = {
     expired: 0,
     failing: 0,
@@ -26,8 +26,11 @@ export async function overviewOf(snapshot: Snapshot, principal: Principal, wirin
     ok: 0,
   };
   for (const { state } of rows) states[state]++;
-  const troubled = FLEET_STATES.filter(needsPerson).flatMap((state) =>
-    states[state] > 0 ? rows.filter((row) => row.state === state) : [],
+  const soonest = comparing({ sort: "expires", order: "asc" });
+  const troubled = snapshot.view(JSON.stringify([principal.names, "attention"]), () =>
+    rows
+      .filter(({ state }) => needsPerson(state))
+      .sort((a, b) => FLEET_STATES.indexOf(a.state) - FLEET_STATES.indexOf(b.state) || soonest(a, b)),
   );
   return {
     as_of: new Date(snapshot.readAt).toISOString(),

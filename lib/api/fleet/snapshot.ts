@@ -50,6 +50,10 @@ export class Snapshot {
     return snapshot;
   }
 
+  get rows(): Iterable<Row> {
+    return this.#rows.values();
+  }
+
   get size(): number {
     return this.#rows.size;
   }
@@ -74,11 +78,13 @@ export class Snapshot {
     return isCompeting(judged) ? afterWait(judged.entry, this.#waits.get(judged.entry.system_name)) : judged.entry;
   }
 
-  /** What `make` makes of all the rows, kept under `key` until one changes. */
-  view(key: string, make: (rows: Row[]) => readonly Row[]): readonly Row[] {
-    const view = this.#views.get(key) ?? make([...this.#rows.values()]);
-    if (this.#views.size >= MOST_VIEWS) this.#views.clear();
+  /** The rows that `make` picks, kept under `key` until one changes. */
+  view(key: string, make: () => readonly Row[]): readonly Row[] {
+    const view = this.#views.get(key) ?? make();
+    this.#views.delete(key);
     this.#views.set(key, view);
+    const [leastRecent = key] = this.#views.keys();
+    if (this.#views.size > MOST_VIEWS) this.#views.delete(leastRecent);
     return view;
   }
 }

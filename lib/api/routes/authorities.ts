@@ -4,10 +4,35 @@ import type { Wiring } from "../../engine/wiring.js";
 import { stampOf } from "../../rotation/ids.js";
 import type { RateLimits } from "../../rotation/issuing/budget.js";
 import { HOUR } from "../../runtime/clock.js";
-import { authorityStatus } from "../fleet/shapes.js";
 import type { Principal } from "../principal.js";
 import { defineRoute, READ } from "../route.js";
 
+export const authorityStatus = z.object({
+  name: z.string(),
+  directory: z.string(),
+  fallback: z.array(z.string()),
+  budgets: z
+    .array(
+      z.object({
+        what: z.string(),
+        limit: z.int(),
+        remaining: z.int(),
+        hours: z.number(),
+        full_at: z.iso.datetime().optional(),
+      }),
+    )
+    .describe(
+      "Of its `rate_limits`: `orders`, and `per_domain` for the 20 domains that have least left. Least remaining first.",
+    ),
+  wait: z
+    .object({ until: z.iso.datetime(), message: z.string() })
+    .optional()
+    .describe("A Retry-After that still holds."),
+  outage: z
+    .object({ message: z.string(), fix: z.string().optional() })
+    .optional()
+    .describe("The last run found it to be down."),
+});
 type Status = z.output<typeof authorityStatus>;
 type Budget = Status["budgets"][number];
 

@@ -8,11 +8,11 @@ import { zoneHealthSchema } from "../../rotation/records.js";
 import { SECOND } from "../../runtime/clock.js";
 import { CertwheelError, InputError, messageOf } from "../../runtime/errors.js";
 import { shared } from "../../runtime/waiting.js";
-import { detectedZone } from "../fleet/shapes.js";
+import { jobReply } from "../jobs/shapes.js";
+import { acceptJob, LOCATION } from "../jobs/starting.js";
 import { attended, pendingRecord } from "../manual-records.js";
 import { requireAllNames } from "../principal.js";
 import { Problem } from "../problem.js";
-import { acceptJob, jobReply, LOCATION } from "../progress.js";
 import { defineRoute, READ, WRITE } from "../route.js";
 
 const field = z.object({
@@ -41,6 +41,12 @@ export const zoneStatus = zoneHealthSchema.extend({
   name: z.string(),
   provider: z.string(),
   status: z.enum(["ok", "failing", "unused"]),
+});
+
+export const detectedZone = z.object({
+  zone: z.string(),
+  name_servers: z.array(z.string()).readonly(),
+  providers: z.array(z.string()).readonly(),
 });
 
 const DNS_PATIENCE_MS = 20 * SECOND;

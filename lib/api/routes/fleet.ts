@@ -3,15 +3,15 @@ import { normaliseHostName } from "../../inventory/names.js";
 import { afterWait, budgetWaits, isCompeting, type Judged, judgeNamed, type PlanEntry } from "../../rotation/plan.js";
 import { ASSETS } from "../../rotation/store.js";
 import { assetFor, maySee, notInInventory, notTheirs } from "../assets/reach.js";
-import { servedChainOf } from "../assets/served-chain.js";
+import { servedChain, servedChainOf } from "../assets/served-chain.js";
 import { assetPath } from "../assets/shapes.js";
 import type { Backend } from "../backend.js";
 import { choicesOf } from "../fleet/choices.js";
 import { keeperOf } from "../fleet/keeper.js";
-import { fleetQuery, matcherFor, sortedRows } from "../fleet/listing.js";
+import { fleetQuery, matchingRows } from "../fleet/listing.js";
 import { overviewOf } from "../fleet/overview.js";
 import { factsOf, rowOf, shownRow, shownRows } from "../fleet/rows.js";
-import { choices, fleetDetail, fleetPage, overview, servedChain } from "../fleet/shapes.js";
+import { choices, fleetDetail, fleetPage, overview } from "../fleet/shapes.js";
 import { requireNames } from "../principal.js";
 import { defineRoute, READ } from "../route.js";
 
@@ -40,7 +40,7 @@ const list = defineRoute({
   replies: { 200: fleetPage },
   async handle({ query, principal, backend }) {
     const snapshot = await keeperOf(backend).current(backend);
-    const rows = sortedRows(snapshot, principal, query).filter(matcherFor(query));
+    const rows = matchingRows(snapshot, principal, query);
     const items = await shownRows(rows.slice(query.offset, query.offset + query.limit), backend.wiring);
     return { status: 200, body: { as_of: new Date(snapshot.readAt).toISOString(), total: rows.length, items } };
   },

@@ -9,6 +9,7 @@ import { fleetRoutes } from "./fleet.js";
 import { inventoryRoutes } from "./inventory.js";
 import { jobRoutes } from "./jobs.js";
 import { orderRoutes } from "./orders.js";
+import { policyRoutes } from "./policies.js";
 import { reportRoutes } from "./reports.js";
 import { revocationRoutes } from "./revocation.js";
 import { runRoutes } from "./runs.js";
@@ -31,6 +32,7 @@ export const routes: readonly AnyRoute[] = [
   ...serviceRoutes(() => routes),
   ...statusRoutes,
   ...caEventRoutes,
+  ...policyRoutes,
   ...orderRoutes,
   ...signInRoutes,
   ...userRoutes,

@@ -5,21 +5,14 @@ import { mapConcurrently } from "../../runtime/semaphore.js";
 import { assetFor, listAssets } from "../assets/reach.js";
 import { assetPath, systemName } from "../assets/shapes.js";
 import type { Backend } from "../backend.js";
+import { outcomesOf, progressOf } from "../jobs/progress.js";
+import { jobFor, maySeeJob } from "../jobs/reach.js";
+import { jobReply } from "../jobs/shapes.js";
+import { acceptJob, LOCATION, locationOf, startJob } from "../jobs/starting.js";
 import { attended } from "../manual-records.js";
 import { flag, LINK, listReply, listStored, pageQuery } from "../paging.js";
 import type { Principal } from "../principal.js";
 import { Problem } from "../problem.js";
-import {
-  acceptJob,
-  jobFor,
-  jobReply,
-  LOCATION,
-  locationOf,
-  maySeeJob,
-  outcomesOf,
-  progressOf,
-  startJob,
-} from "../progress.js";
 import { defineRoute, READ, WRITE } from "../route.js";
 
 const MAX_NAMED = 1000;

@@ -1,25 +1,23 @@
 import { createHash, randomBytes } from "node:crypto";
 import { z } from "zod";
-import { policySettings } from "../../config/api-certificates.js";
 import { authorityNamed } from "../../engine/fleet.js";
 import { normalised } from "../../inventory/asset.js";
 import type { Actor } from "../../rotation/audit/audit.js";
-import { indexEarlierOrders, ORDERS_BY_TIME } from "../../rotation/certificates/order-index.js";
 import { hasWorkLeft, open, ownerOf, storeOrder } from "../../rotation/certificates/orders.js";
-import { ORDER_STATES, orderSchema, type SigningOrder } from "../../rotation/certificates/records.js";
+import type { SigningOrder } from "../../rotation/certificates/records.js";
 import { noteRevocation } from "../../rotation/certificates/register.js";
 import { canonicalDevice } from "../../rotation/certificates/spelling.js";
-import { REASONS } from "../../rotation/lifecycle/reasons.js";
-import { failureSchema } from "../../rotation/outcome.js";
 import type { ManualRecord } from "../../rotation/records.js";
-import { SECOND } from "../../runtime/clock.js";
 import { messageOf } from "../../runtime/errors.js";
 import { readCsr } from "../../x509/csr.js";
 import type { Backend } from "../backend.js";
-import { attended, recordsWaitedFor, waitedFor } from "../manual-records.js";
-import { LINK, listReply, listStored, type PageQuery, pageQuery } from "../paging.js";
-import { checkPolicy, mayUsePolicy, policyFor } from "../policies.js";
-import { hasRole, mayUseName, type Principal } from "../principal.js";
+import { attended, recordsWaitedFor } from "../manual-records.js";
+import { listOrders, orderQuery } from "../orders/listing.js";
+import { orderOf } from "../orders/reach.js";
+import { orderReply, shown } from "../orders/shapes.js";
+import { LINK, listReply } from "../paging.js";
+import { checkPolicy, policyFor } from "../policies.js";
+import type { Principal } from "../principal.js";
 import { Problem } from "../problem.js";
 import { defineRoute, READ } from "../route.js";
 
@@ -28,49 +26,6 @@ const ORDERS = "/api/v1/orders";
 const PEM_CHAIN = "application/pem-certificate-chain";
 const access = { role: "DEVELOPER", scope: "sign" } as const;
 const params = z.object({ id: z.string().max(64) });
-
-export const orderReply = z
-  .object({
-    id: z.string(),
-    status: z.enum(ORDER_STATES).describe("`issued` and `failed` are final."),
-    policy: z.string(),
-    requested_by: z.string(),
-    created_at: z.string(),
-    names: z.array(z.string()),
-    key_type: z.string().optional(),
-    device: z.string().optional(),
-    certificate_authority: z.string(),
-    error: failureSchema.optional().describe("Why it failed, or why it or its revocation waits."),
-    certificate: z.object({ fingerprint: z.string(), not_before: z.string(), not_after: z.string() }).optional(),
-    revocation: z
-      .object({ status: z.enum(["pending", "revoked"]), at: z.string(), reason: z.enum(REASONS) })
-      .optional()
-      .describe("`pending` until the CA has confirmed it."),
-    attended: z.boolean().optional(),
-    manual_records: waitedFor,
-    chain: z.string().optional().describe("PEM, leaf first. Not in lists."),
-  })
-  .meta({ id: "Order" });
-
-function shown({ actor, csr: _, placed: __, revocation, ...order }: SigningOrder): z.infer<typeof orderReply> {
-  const status = revocation?.done ? "revoked" : "pending";
-  return {
-    ...order,
-    requested_by: actor.name,
-    revocation: revocation && { status, at: revocation.at, reason: revocation.reason },
-  };
-}
-
-function maySee(principal: Principal, { actor, names }: SigningOrder): boolean {
-  const entitled = actor.name === principal.name || hasRole(principal, "PRIVILEGED");
-  return entitled && names.every((name) => mayUseName(principal, name));
-}
-
-async function orderOf(id: string, principal: Principal, { wiring }: Backend): Promise<SigningOrder> {
-  const order = await wiring.records.orders.get(id);
-  if (order && maySee(principal, order)) return order;
-  throw new Problem(404, "There is no such order.");
-}
 
 async function chainOf({ certificate }: SigningOrder, { wiring }: Backend): Promise<string | undefined> {
   return certificate && (await wiring.records.issued.get(certificate.fingerprint))?.chain;
@@ -99,34 +54,6 @@ function idOf(request: Request, { name }: Principal): string {
   if (!/^[ -~]{1,255}$/.test(key)) throw new Problem(400, "An Idempotency-Key has 1 to 255 characters of ASCII.");
   return createHash("sha256").update(`${name}\n${key}`).digest("hex").slice(0, 24);
 }
-
-export const policyReply = z.object({
-  name: z.string(),
-  ...policySettings.omit({ allow: true }).shape,
-  names: z.array(z.string()),
-});
-
-const listPolicies = defineRoute({
-  method: "GET",
-  path: "/api/v1/policies",
-  tag,
-  summary: "The issuance policies that the caller may use",
-  access,
-  replies: {
-    200: z.array(policyReply),
-  },
-  async handle({ principal, backend }) {
-    const { settings } = backend.wiring.config;
-    const body = Object.entries(settings.api.policies)
-      .filter(([, policy]) => mayUsePolicy(principal, policy))
-      .map(([name, { allow: _, ...policy }]) => ({
-        name,
-        ...policy,
-        certificate_authority: authorityNamed(policy.certificate_authority, settings),
-      }));
-    return { status: 200, body };
-  },
-});
 
 const placeOrder = defineRoute({
   method: "POST",
@@ -182,53 +109,17 @@ const placeOrder = defineRoute({
   },
 });
 
-/** Each costs a read of its own. */
-const MOST_EXAMINED = 500;
-const INDEXING_MS = 15 * SECOND;
-
-type Picker = (value: unknown) => z.infer<typeof orderReply> | undefined;
-
-async function newestOrders(backend: Backend, { limit = 20, cursor }: PageQuery, pick: Picker) {
-  const { store, services } = backend.wiring;
-  const deadline = services.clock.now() + INDEXING_MS;
-  while (!(await indexEarlierOrders(store))) {
-    if (services.clock.now() < deadline) continue;
-    const fix = "Ask again: it goes on from where it is.";
-    throw new Problem(503, "Earlier orders are still being sorted.", { fix, headers: { "retry-after": "1" } });
-  }
-  const page = { limit, cursor, descending: true, mostExamined: MOST_EXAMINED };
-  return listStored(backend, ORDERS_BY_TIME, page, async ({ value: { id, created_at } }) => {
-    const order = (await store.get("orders", String(id)))?.value;
-    // Of two requests that raced with one Idempotency-Key, each has an entry.
-    return order?.created_at === created_at ? pick(order) : undefined;
-  });
-}
-
-const listOrders = defineRoute({
+const list = defineRoute({
   method: "GET",
   path: ORDERS,
   tag,
   summary: "Orders and their certificates: the caller's own, or all for PRIVILEGED",
   access: READ,
-  query: pageQuery.extend({
-    status: z.enum(ORDER_STATES).optional(),
-    policy: z.string().optional(),
-    sort: z.enum(["newest"]).optional().describe("Default: by id."),
-  }),
+  query: orderQuery,
   replies: { 200: z.array(orderReply) },
   replyHeaders: LINK,
-  async handle({ query, principal, request, backend }) {
-    const pick: Picker = (value) => {
-      const order = orderSchema.safeParse(value).data;
-      if (!order) return undefined;
-      const { status = order.status, policy = order.policy } = query;
-      return status === order.status && policy === order.policy && maySee(principal, order) ? shown(order) : undefined;
-    };
-    const listing = query.sort
-      ? newestOrders(backend, query, pick)
-      : listStored(backend, "orders", query, ({ value }) => pick(value));
-    return listReply(await listing, request);
-  },
+  handle: async ({ query, principal, request, backend }) =>
+    listReply(await listOrders(query, principal, backend), request),
 });
 
 const getOrder = defineRoute({
@@ -302,4 +193,4 @@ const revokeOrder = defineRoute({
   },
 });
 
-export const orderRoutes = [listPolicies, placeOrder, listOrders, getOrder, getChain, revokeOrder];
+export const orderRoutes = [placeOrder, list, getOrder, getChain, revokeOrder];

@@ -13,10 +13,9 @@ import { assetFor, assetIfAny, listAssets, maySee, notInInventory } from "../ass
 import { assetPath, revocationState, systemName } from "../assets/shapes.js";
 import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, READ } from "../route.js";
 
 const tag = "Reports";
-const access = { role: "DEVELOPER", scope: "read" } as const;
 const DNS_PATIENCE_MS = 20 * SECOND;
 const text = z.string().optional();
 
@@ -49,7 +48,7 @@ const plan = defineRoute({
   path: "/api/v1/plan",
   tag,
   summary: "What is due and why, most urgent first",
-  access,
+  access: READ,
   query: pageQuery.extend({ status: planEntry.shape.status.optional() }),
   replies: { 200: z.array(planEntry) },
   replyHeaders: LINK,
@@ -78,7 +77,7 @@ const history = defineRoute({
   path: "/api/v1/assets/{system_name}/history",
   tag,
   summary: "An asset's attempts, newest first, 20 at a time unless told otherwise",
-  access,
+  access: READ,
   params: assetPath,
   query: pageQuery,
   replies: { 200: z.array(attemptReply) },
@@ -111,7 +110,7 @@ const delegations = defineRoute({
   path: "/api/v1/delegations",
   tag,
   summary: "The state of each name's _acme-challenge record, for 100 assets at a time unless told otherwise",
-  access,
+  access: READ,
   query: pageQuery.extend({ system_name: systemName.optional().describe("Only this asset's.") }),
   replies: {
     200: z.array(delegationReply),

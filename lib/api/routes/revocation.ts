@@ -6,9 +6,9 @@ import { REASONS } from "../../rotation/lifecycle/reasons.js";
 import { storeRequest } from "../../rotation/lifecycle/requests.js";
 import { assetFor, assetIfAny } from "../assets/reach.js";
 import { assetPath, instant, revocationState } from "../assets/shapes.js";
+import { LOCATION, locationOf, startJob } from "../jobs/starting.js";
 import { mayUseName } from "../principal.js";
 import { Problem } from "../problem.js";
-import { LOCATION, locationOf, startJob } from "../progress.js";
 import { defineRoute } from "../route.js";
 
 const tag = "Revocation";
