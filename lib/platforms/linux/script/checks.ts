@@ -33,7 +33,7 @@ key_is_shared() {
 
 # Calls "$@" KIND DETAIL for each reason why a rotation cannot work.
 find_obstacles() {
-  for tool in openssl cat chmod chown cp cut id ln mkdir mv readlink rm sleep stat tail touch; do
+  for tool in openssl cat chmod chown cp cut id ln mkdir mv readlink rm sleep stat tail; do
     command -v $tool >/dev/null || { "$@" missing $tool; return; }
   done
   uid=$(id -u)

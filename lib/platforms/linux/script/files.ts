@@ -20,6 +20,10 @@ current() { readlink "$store/current"; }
 
 make_folder() { [ -d "$1" ] || (umask 022 && mkdir -p "$1") || fail command mkdir; }
 
+# Starting programs is most of a step's time, so one is started only if it must be.
+mark() { true >>"$1" || fail command write; }
+drop() { [ ! -e "$1" ] && [ ! -L "$1" ] || must rm -f "$1"; }
+
 # A default ACL overrides the umask, but not the mode of a folder.
 make_private() {
   make_folder "$1"
@@ -29,7 +33,7 @@ make_private() {
 # Only a folder with this mark is ever removed.
 make_pair() {
   make_folder "$store/$1"
-  must touch "$store/$1/made"
+  mark "$store/$1/made"
 }
 
 # put FILE TEXT
@@ -38,7 +42,7 @@ put() { printf '%s\\n' "$2" >"$1.new" && mv -f "$1.new" "$1" || fail command wri
 # set_link PATH TARGET FOLDER: one rename. Moving into PATH's folder stands in for mv -T, which not every mv has.
 set_link() {
   make_folder "$3/new"
-  must rm -f "$3/new/\${1##*/}"
+  drop "$3/new/\${1##*/}"
   must ln -s "$2" "$3/new/\${1##*/}"
   must mv -f "$3/new/\${1##*/}" "\${1%/*}/"
 }
@@ -52,7 +56,7 @@ enter() { [ "$home" = "$store" ] || must ln -sf "$home/$1/$2" "$store/$1/$2"; }
 keep() {
   real=$(readlink -f "$1") || fail command readlink
   make_folder "$home/$2"
-  must rm -f "$home/$2/$3"
+  drop "$home/$2/$3"
   case $real in */.certwheel/*) foreign= ;; *) foreign=1 ;; esac
   if [ -n "$foreign" ] && [ -L "$1" ]; then
     must ln -s "$real" "$home/$2/$3"
@@ -118,7 +122,7 @@ build() {
     return 0
   fi
   make_private "$home/$id"
-  must rm -f "$draft"
+  drop "$draft"
   if [ -e "$model" ]; then
     new_owner=$(stat -L -c %u:%g "$model") && new_mode=$(stat -L -c %a "$model") || fail command stat
     if [ "$1" = "$key_role" ] && { [ ! -s "$model" ] || is_sheltered "$model"; }; then new_mode=\${new_mode%?}0; fi

@@ -24,7 +24,7 @@ lock() {
   ticket=$store/lock/$$-$born
   left=$((lock_seconds * 100))
   while :; do
-    must touch "$ticket"
+    mark "$ticket"
     rival=
     for other in "$store"/lock/*-*; do
       [ "$other" != "$ticket" ] || continue
@@ -52,7 +52,7 @@ run() {
   label=$1
   shift
   output=$pair/private/output
-  rm -f "$output"
+  [ ! -e "$output" ] || rm -f "$output"
   (
     umask "$login_umask"
     export PATH="$PATH:/usr/local/sbin:/usr/sbin:/sbin"

@@ -39,8 +39,8 @@ step_install() {
   matches "$staged_key" "$pair/offered.pem" || fail key-differs
   put "$pair/issuers.pem" "$issuers"
   must mv -f "$pair/offered.pem" "$pair/leaf.pem"
-  must rm -f "$pair/settled"
-  must touch "$pair/armed"
+  drop "$pair/settled"
+  mark "$pair/armed"
 }
 
 step_activate() {
@@ -52,8 +52,8 @@ step_activate() {
   fi
   [ -s "$staged_key" ] || fail key-lost
   find_obstacles fail
-  must touch "$pair/begun"
-  must rm -f "$pair/posted"
+  mark "$pair/begun"
+  drop "$pair/posted"
   run_hooks "$pre_hooks" || finish 1
   if [ ! -f "$pair/back" ] || ! is_live || ! shows_staged; then
     adopt old
@@ -63,9 +63,9 @@ step_activate() {
     prune "$id.*" "$kept"
   fi
   run_command check "$check" || finish 1
-  must touch "$pair/checked"
+  mark "$pair/checked"
   run_command reload "$reload" || finish 1
-  must touch "$pair/posted"
+  mark "$pair/posted"
   run_hooks "$post_hooks" || finish 1
 }
 
@@ -77,7 +77,7 @@ is_live() {
 step_rollback() {
   [ -d "$pair" ] || return 0
   lock
-  must rm -f "$pair/armed"
+  drop "$pair/armed"
   [ -f "$pair/begun" ] && [ ! -f "$pair/settled" ] || return 0
   back= had_pair=
   [ ! -f "$pair/back" ] || read -r back <"$pair/back"
@@ -90,7 +90,7 @@ step_rollback() {
   fi
   # Hooks come in twos, such as stop and start: the pre hooks run again only if the post hooks have undone them.
   if [ -f "$pair/posted" ]; then
-    must rm -f "$pair/posted"
+    drop "$pair/posted"
     run_hooks "$pre_hooks"
   fi
   if is_live; then
@@ -103,32 +103,32 @@ step_rollback() {
   # A restart on a configuration that fails its check would stop a service that is still serving.
   if [ -n "$had_pair" ] && run_command check "$check"; then
     run_command reload "$reload"
-    must touch "$pair/posted"
+    mark "$pair/posted"
     run_hooks "$post_hooks"
   elif has_hooks "$pre_hooks"; then
-    must touch "$pair/posted"
+    mark "$pair/posted"
     run_hooks "$post_hooks"
   fi
-  must rm -f "$pair/begun"
+  drop "$pair/begun"
 }
 
 step_cleanup() {
   [ -d "$pair" ] || return 0
   lock
   [ "$(current)" = "$id" ] && [ ! -f "$pair/settled" ] || return 0
-  must rm -f "$pair/armed"
+  drop "$pair/armed"
   put "$store/asset" "$system_name $common_name"
   read -r back <"$pair/back" || fail command read
   set_link "$store/previous" "$back" "$store"
   prune '*' "$back" current previous
-  must touch "$pair/settled"
+  mark "$pair/settled"
 }
 
 step_discard() {
   [ -d "$pair" ] || return 0
   lock
   ! is_live || return 0
-  must rm -f "$pair/armed"
+  drop "$pair/armed"
   prune "$id*" "$(readlink "$store/previous")"
 }
 
