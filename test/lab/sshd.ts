@@ -2,6 +2,7 @@ import { copyFileSync, existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync,
 import { userInfo } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { runProgram, startDaemon } from "./daemon.js";
+import { NO_SYSTEM_ROOTS } from "./openssl.js";
 import { freePort } from "./ports.js";
 import { type Program, program } from "./programs.js";
 
@@ -73,6 +74,8 @@ export async function startSshd({ dir, config = [], hosts = [] }: SshdOptions) {
     "PasswordAuthentication no",
     "KbdInteractiveAuthentication no",
     "PermitUserRC no",
+    // Benchmarks start sshd too, and must meet a host as it comes.
+    ...(process.env.VITEST ? [`SetEnv SSL_CERT_FILE=${NO_SYSTEM_ROOTS.SSL_CERT_FILE}`] : []),
     "LogLevel VERBOSE",
     "Subsystem sftp internal-sftp",
   ];

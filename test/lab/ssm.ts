@@ -5,6 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { z } from "zod";
 import { AwsFault, jsonService, type ServiceOptions, serveAws } from "./aws-json.js";
+import { NO_SYSTEM_ROOTS } from "./openssl.js";
 
 export interface SsmInstance {
   readonly id: string;
@@ -122,7 +123,7 @@ export function createSsm(options: SsmOptions) {
   function execute({ script, seconds }: ReturnType<typeof render>) {
     const dir = mkdtempSync(join(tmpdir(), "certwheel-ssm-"));
     writeFileSync(join(dir, "_script.sh"), script);
-    const env = { PATH: process.env.PATH, ...options.env };
+    const env = { PATH: process.env.PATH, ...NO_SYSTEM_ROOTS, ...options.env };
     const child = spawn("/bin/sh", ["_script.sh"], { cwd: dir, env, stdio: ["ignore", "pipe", "pipe"] });
     const output = { stdout: faults.noise, stderr: "" };
     for (const name of ["stdout", "stderr"])

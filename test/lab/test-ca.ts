@@ -1,11 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import { runProgram } from "./daemon.js";
+import { NEW_EC_KEY, openssl } from "./openssl.js";
 
 export type TestCa = Awaited<ReturnType<typeof createTestCa>>;
-
-const openssl = (args: string[], input?: string) => runProgram({ path: "openssl", env: {} }, args, input);
 
 /** A throwaway root and intermediate that sign any CSR, for tests that need no ACME. */
 export async function createTestCa(dir: string) {
@@ -22,8 +20,15 @@ export async function createTestCa(dir: string) {
     );
   }
   async function makeAuthority(name: string, signer: string[]) {
-    await openssl(["ecparam", "-name", "prime256v1", "-genkey", "-noout", "-out", file(`${name}.key`)]);
-    const csr = await openssl(["req", "-new", "-key", file(`${name}.key`), "-subj", `/CN=Test ${name}`]);
+    const csr = await openssl([
+      "req",
+      "-new",
+      ...NEW_EC_KEY,
+      "-keyout",
+      file(`${name}.key`),
+      "-subj",
+      `/CN=Test ${name}`,
+    ]);
     const extensions = ["basicConstraints=critical,CA:TRUE", "keyUsage=critical,keyCertSign"];
     writeFileSync(file(`${name}.pem`), await issue(csr, signer, extensions));
     return readFileSync(file(`${name}.pem`), "utf8");

@@ -2,7 +2,7 @@ import { createPrivateKey, generateKeyPair, X509Certificate } from "node:crypto"
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { runProgram } from "../daemon.js";
+import { openssl } from "../openssl.js";
 
 export class Refusal extends Error {
   constructor(
@@ -14,7 +14,6 @@ export class Refusal extends Error {
 }
 
 const TITLES = { key: "Certificate Key File", cert: "Certificate File", csr: "CSR File", profile: "ClientSSL Profile" };
-const openssl = (args: string[]) => runProgram({ path: "openssl", env: {} }, args);
 
 export const fullPath = (name: string, partition = "Common") => (name.startsWith("/") ? name : `/${partition}/${name}`);
 export const isRsa = (key: string) => createPrivateKey(key).asymmetricKeyType === "rsa";

@@ -3,6 +3,7 @@ import { once } from "node:events";
 import { chownSync, existsSync, mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { delimiter, dirname, join, posix } from "node:path";
+import { NO_SYSTEM_ROOTS } from "../openssl.js";
 
 const PROGRAMS = ["cat", "chmod", "cp", "date", "flock", "ls", "mkdir", "mv", "openssl", "rm"];
 const FOLDERS = ["config/httpd/conf/ssl.crt", "config/httpd/conf/ssl.key", "etc/httpd", "var/config/rest/downloads"];
@@ -118,7 +119,13 @@ export async function startShell(standIns) {
       } catch (error) {
         return `${error.message}\n`;
       }
-      const env = { PATH: onBox("/path"), BASH_ENV: onBox("/profile"), HOME: root, TMPDIR: onBox("/var/tmp") };
+      const env = {
+        PATH: onBox("/path"),
+        BASH_ENV: onBox("/profile"),
+        HOME: root,
+        TMPDIR: onBox("/var/tmp"),
+        ...NO_SYSTEM_ROOTS,
+      };
       const options = { cwd: root, env, stdio: ["ignore", "pipe", "pipe"], ...account };
       const child = spawn(which("bash"), ["--norc", "-c", `exec 2>&1\n${script}`], options);
       let output = "";

@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { runProgram } from "../daemon.js";
+import { openssl } from "../openssl.js";
 
 /** What no source confirms. */
 export const SWITCHES = {
@@ -114,7 +114,7 @@ export class HttpsService {
     const subject = parts.map(([name, short]) => `/${short}=${`${fields[name]}`.replace(/[/+\\]/g, "\\$&")}`).join("");
     const extension = sans.size > 0 ? ["-addext", `subjectAltName=${[...sans].map((name) => `DNS:${name}`)}`] : [];
     const args = ["req", "-new", "-nodes", "-keyout", "-", "-newkey", `rsa:${key_length}`, "-subj", subject];
-    const made = await runProgram({ path: "openssl", env: {} }, [...args, ...extension]);
+    const made = await openssl([...args, ...extension]);
     const [key, csr] = made.split(/(?=-----BEGIN CERTIFICATE REQUEST)/);
     this.pending = { fields, csr, key };
   }

@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from "node:crypto";
-import { runProgram } from "../daemon.js";
+import { openssl } from "../openssl.js";
 import { entry, pemsIn, type State } from "./state.js";
 import { escaped, type Node, Refusal, remove, select, textAt } from "./tree.js";
 
@@ -44,7 +44,7 @@ export async function generate(state: State, user: string, request: Node, vsys?:
   if (state.switches.copiesCommonNameToSans) hosts.add(commonName);
   const sans = hosts.size > 0 ? ["-addext", `subjectAltName=${[...hosts].map((host) => `DNS:${host}`)}`] : [];
   const args = ["req", "-new", "-nodes", "-keyout", "-", `-${digest}`, "-subj", `/CN=${commonName}`, ...sans];
-  const made = await runProgram({ path: "openssl", env: {} }, [...args, "-newkey", ...key]);
+  const made = await openssl([...args, "-newkey", ...key]);
   const [privateKey, csr] = made.split(/(?=-----BEGIN CERTIFICATE REQUEST)/);
   state.change(user, xpath, (config) => remove(config, xpath));
   const kind = algorithm.tag === "RSA" ? "RSA" : "EC";

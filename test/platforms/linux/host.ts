@@ -9,6 +9,7 @@ import { LinuxDevice } from "../../../lib/platforms/linux/device.js";
 import { SCRIPT } from "../../../lib/platforms/linux/script/index.js";
 import { sshSettings } from "../../../lib/platforms/linux/settings.js";
 import { assignments } from "../../../lib/platforms/shell-variables.js";
+import { NO_SYSTEM_ROOTS } from "../../lab/openssl.js";
 import { writeSelfSigned } from "../../lab/self-signed.js";
 
 export const NAME = "web.example.com";
@@ -37,7 +38,7 @@ export function localDevice(settings: object, shell: Shell = {}) {
   return new LinuxDevice(asset, sshSettings.parse(settings), {
     run: (inputs) =>
       new Promise((resolve, reject) => {
-        const options = { env: { ...process.env, ...env }, uid, gid: uid, cwd: tmpdir() };
+        const options = { env: { ...process.env, ...NO_SYSTEM_ROOTS, ...env }, uid, gid: uid, cwd: tmpdir() };
         const child = spawn(command[0], [...command.slice(1), "-s"], options);
         const output = { stdout: "", stderr: "" };
         for (const stream of ["stdout", "stderr"] as const) {

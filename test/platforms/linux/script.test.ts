@@ -12,7 +12,7 @@ const ca = await createTestCa(scratch);
 const read = (path) => fs.readFileSync(path, "utf8");
 const which = (name) => execFileSync("sh", ["-c", `which ${name}`], { encoding: "utf8" }).trim();
 const isRunning = (pid) => /^\s*[^Z\s]/.test(spawnSync("ps", ["-o", "stat=", "-p", pid], { encoding: "utf8" }).stdout);
-const TOOLS = "cat chmod chown cp cut id ln mkdir mv readlink rm sleep stat sync tail touch".split(" ");
+const TOOLS = "cat chmod chown cp cut id ln mkdir mv readlink rm sleep stat sync tail".split(" ");
 
 describe.each(["busybox", "dash", "bash"])("under %s, with only its tools and openssl", (shell) => {
   it("inspects, switches, goes back, kills what hangs and cleans up", async () => {
@@ -71,13 +71,23 @@ exec ${which(tool)} "$@"`;
     if (error) expect(error.message).toMatch(/cut short/);
     return error !== undefined;
   }
+  /** Gives what puts the folder back as it is now, hard links included. */
+  function snapshot(dir) {
+    execFileSync("cp", ["-a", dir, `${dir}.snapshot`]);
+    return () => {
+      fs.rmSync(dir, { recursive: true });
+      execFileSync("cp", ["-a", `${dir}.snapshot`, dir]);
+    };
+  }
 
   it.each(["rollBack", "activate"])("a switch leaves the old pair, and %s settles it", async (recovery) => {
+    const { dir, paths, old } = await hostIn(scratch, "certs/c.pem", "keys/k.pem");
+    const device = localDevice(paths);
+    const { staging, fingerprint } = await stage(device, ca, [NAME]);
+    const restore = snapshot(dir);
     let point = 0;
     for (; ; point++) {
-      const { paths, old } = await hostIn(scratch, "certs/c.pem", "keys/k.pem");
-      const device = localDevice(paths);
-      const { staging, fingerprint } = await stage(device, ca, [NAME]);
+      restore();
       if (!(await killed(paths, "activate", staging, point))) break;
       expect(pairAt(paths)).toBe(old);
       if (recovery === "activate") {
@@ -91,15 +101,17 @@ exec ${which(tool)} "$@"`;
   });
 
   it("a rollback leaves a matching pair, and the next one finishes it", async () => {
+    const { dir, paths, old } = await hostIn(scratch);
+    const device = localDevice(paths);
+    const { staging, fingerprint } = await stage(device, ca, [NAME]);
+    await device.activate(staging);
+    const key = read(paths.key_path);
+    fs.rmSync(paths.key_path);
+    fs.writeFileSync(paths.key_path, key);
+    const restore = snapshot(dir);
     let point = 0;
     for (; ; point++) {
-      const { paths, old } = await hostIn(scratch);
-      const device = localDevice(paths);
-      const { staging, fingerprint } = await stage(device, ca, [NAME]);
-      await device.activate(staging);
-      const key = read(paths.key_path);
-      fs.rmSync(paths.key_path);
-      fs.writeFileSync(paths.key_path, key);
+      restore();
       if (!(await killed(paths, "rollBack", staging, point))) break;
       expect(pairAt(paths)).toBe(fingerprint);
       await device.rollBack(staging);
