@@ -10,7 +10,8 @@ import { pluginsOf } from "../../../lib/engine/plugins.js";
 import { readBlueprint } from "../../../lib/infra/blueprint.js";
 import { parseAddress } from "../../../lib/inventory/address.js";
 import { addressOf } from "../../../lib/inventory/asset.js";
-import { assetFromRow, readInventory } from "../../../lib/inventory/read-inventory.js";
+import { readInventory } from "../../../lib/inventory/read-inventory.js";
+import { assetFromRow } from "../../../lib/inventory/rows.js";
 
 const ZONE = { name: "acme.example.net", provider: "route53", hosted_zone_id: "Z0123456789ABC" };
 const BASE = { certificate_authorities: { lets_encrypt: {} }, dns: { zones: [ZONE] } };
