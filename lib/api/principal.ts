@@ -35,9 +35,9 @@ export function requireNames(principal: Principal, names: readonly string[]): vo
   throw new Problem(403, `${outside} is outside the names of ${principal.name}: ${principal.names?.join(", ")}.`);
 }
 
-/** For what tells of every team's hosts. */
-export function requireAllNames({ names }: Principal): void {
-  if (names) throw new Problem(403, "This needs a caller who is not limited to some names.");
+/** `what` tells of every team's hosts. */
+export function requireAllNames({ names }: Principal, what: string): void {
+  if (names) throw new Problem(403, `${what} covers every name, so a caller who is limited to some may not use it.`);
 }
 
 /** A wildcard name matches only if every name that it stands for would. */

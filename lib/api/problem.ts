@@ -31,11 +31,6 @@ export class Problem extends CertwheelError {
   }
 }
 
-/** For work that takes longer than one request may, and that the next takes further. */
-export function unfinished(detail: string): Problem {
-  return new Problem(503, detail, { fix: "Ask again: it goes on from where it is.", headers: { "retry-after": "1" } });
-}
-
 export function asProblem(error: unknown): Problem {
   if (error instanceof Problem) return error;
   if (!(error instanceof CertwheelError))

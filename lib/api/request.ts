@@ -3,8 +3,8 @@ import { plainWords } from "../config/problems.js";
 import { Problem } from "./problem.js";
 import type { RawBody } from "./route.js";
 
-export const MAX_JSON_BYTES = 256 << 10;
-export const MAX_NESTING = 16;
+const MAX_JSON_BYTES = 256 << 10;
+const MAX_NESTING = 16;
 
 export function parsed<T>(schema: z.ZodType<T>, value: unknown, where: string): T;
 export function parsed(schema: z.ZodType | undefined, value: unknown, where: string): unknown;

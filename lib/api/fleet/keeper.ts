@@ -7,7 +7,7 @@ import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { Semaphore } from "../../runtime/semaphore.js";
 import type { Backend } from "../backend.js";
 import { borrowed } from "../borrowed-store.js";
-import { unfinished } from "../problem.js";
+import { Problem } from "../problem.js";
 import { Snapshot } from "./snapshot.js";
 
 /** A fleet of up to so many is read for every request. */
@@ -63,7 +63,10 @@ class Keeper {
       await this.#replace(next, inTime);
     }
     if (known) return known;
-    throw unfinished("The inventory is still being read.");
+    throw new Problem(503, "The inventory is still being read.", {
+      fix: "Ask again: each request takes the work further.",
+      headers: { "retry-after": "1" },
+    });
   }
 
   async #refresh(stale: Snapshot, backend: Backend): Promise<void> {

@@ -1,3 +1,4 @@
+import { SCHEDULE } from "../../cloud/requests.js";
 import type { Config } from "../../config/config.js";
 import { carryOutJob } from "../../engine/carry-out.js";
 import { Engine } from "../../engine/engine.js";
@@ -15,9 +16,8 @@ import type { Backend, Job } from "../backend.js";
 import { borrowed } from "../borrowed-store.js";
 import { Problem } from "../problem.js";
 
-export const JOBS_AT_ONCE = 16;
-export const MAX_WAITING_JOBS = 1000;
-const SCHEDULE: Actor = { name: "schedule", via: "schedule" };
+const JOBS_AT_ONCE = 16;
+const MAX_WAITING_JOBS = 1000;
 
 export interface LocalOptions extends EngineOptions, Pick<Backend, "addressOf" | "log"> {}
 

@@ -2,8 +2,7 @@ import { z } from "zod";
 import { CSV_HEADER, csvLine } from "../../rotation/audit/csv.js";
 import { CURSOR, eventWithId, findEvents, PAGE_BUDGET, shownEventSchema } from "../../rotation/audit/query.js";
 import type { Backend } from "../backend.js";
-import type { Principal } from "../principal.js";
-import { Problem } from "../problem.js";
+import { type Principal, requireAllNames } from "../principal.js";
 import { defineRoute } from "../route.js";
 
 const PATH = "/api/v1/audit-logs";
@@ -28,9 +27,8 @@ const event = shownEventSchema.meta({ id: "AuditEvent" });
 const common = { method: "GET", tag: "Audit", access: { role: "ADMIN", scope: "admin" } } as const;
 const replyHeaders = { Link: 'The next page, as `rel="next"`. A page may be empty even though more follow.' };
 
-function termsFor({ names }: Principal, { wiring }: Backend) {
-  if (names)
-    throw new Problem(403, "The audit log covers every name, so a caller that is limited to some may not read it.");
+function termsFor(principal: Principal, { wiring }: Backend) {
+  requireAllNames(principal, "The audit log");
   return wiring.audit.terms;
 }
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { normalised } from "../../inventory/asset.js";
-import { catchUp } from "../../rotation/certificates/catch-up.js";
+import { indexEarlierCertificates } from "../../rotation/certificates/earlier.js";
 import { holdSchema } from "../../rotation/certificates/records.js";
 import {
   canonicalDevice,
@@ -19,7 +19,7 @@ import type { Backend } from "../backend.js";
 import { LINK, listReply, listStored, pageQuery } from "../paging.js";
 import { mayUseName, type Principal, requireNames } from "../principal.js";
 import { Problem } from "../problem.js";
-import { defineRoute } from "../route.js";
+import { defineRoute, READ } from "../route.js";
 
 const tag = "Certificate status";
 const HOLD = "/api/v1/devices/{device}/hold";
@@ -36,7 +36,7 @@ async function lookUp(
 ) {
   // A local store was brought up to date when it was opened.
   if (!store.local && !caughtUp.has(store)) {
-    await catchUp(store, records, services.clock);
+    await indexEarlierCertificates(store, records, services.clock);
     caughtUp.add(store);
   }
   const now = services.clock.now();
@@ -74,7 +74,7 @@ const listHolds = defineRoute({
   path: "/api/v1/holds",
   tag,
   summary: "The devices whose certificates are held",
-  access: { role: "DEVELOPER", scope: "read" },
+  access: READ,
   query: pageQuery,
   replies: { 200: z.array(holdReply) },
   replyHeaders: LINK,

@@ -94,7 +94,7 @@ export const dnsRoutes = [
     access: READ,
     replies: { 200: z.array(zoneStatus) },
     async handle({ backend, actor, principal }) {
-      requireAllNames(principal);
+      requireAllNames(principal, "A zone");
       return { status: 200, body: await backend.engine(actor).dnsZones() };
     },
   }),
@@ -106,7 +106,7 @@ export const dnsRoutes = [
     access: READ,
     replies: { 200: z.array(pendingRecord) },
     async handle({ backend, actor, principal, request }) {
-      requireAllNames(principal);
+      requireAllNames(principal, "A zone");
       return { status: 200, body: await backend.engine(actor).manualRecords({ signal: request.signal }) };
     },
   }),
@@ -131,7 +131,7 @@ export const dnsRoutes = [
     replies: { 202: jobReply },
     replyHeaders: LOCATION,
     async handle({ params, body, principal, actor, backend }) {
-      requireAllNames(principal);
+      requireAllNames(principal, "A zone");
       const { config, services } = backend.wiring;
       const zone = zoneNamed(params.name, config.settings.dns);
       return acceptJob(

@@ -8,7 +8,7 @@ import { Problem } from "../problem.js";
 import { defineRoute, READ, WRITE } from "../route.js";
 
 /** As base64 it still fits in a Lambda's request. */
-export const MAX_IMPORT_BYTES = 4 << 20;
+const MAX_IMPORT_BYTES = 4 << 20;
 
 const tag = "Import and export";
 const TYPES = { csv: "text/csv", json: "application/json", jsonl: "application/jsonl" };

@@ -5,6 +5,7 @@ import { mapConcurrently } from "../../runtime/semaphore.js";
 import { assetFor, listAssets } from "../assets/reach.js";
 import { assetPath, systemName } from "../assets/shapes.js";
 import type { Backend } from "../backend.js";
+import { pageOf } from "../identity/page.js";
 import { outcomesOf, progressOf } from "../jobs/progress.js";
 import { jobFor, maySeeJob } from "../jobs/reach.js";
 import { jobReply } from "../jobs/shapes.js";
@@ -154,10 +155,11 @@ const results = defineRoute({
   async handle({ params: { id }, query, principal, request, backend }) {
     const record = await jobFor(id, principal, backend.wiring);
     if (record.job.type === "rotate" || record.job.type === "revoke") {
-      const { cursor, limit = cursor === undefined ? MAX_NAMED : 100 } = query;
-      const left = (await outcomesOf(record, backend.wiring)).filter(({ system_name }) => system_name > (cursor ?? ""));
-      const items = left.slice(0, limit);
-      return listReply({ items, next: left.length > limit ? items.at(-1)?.system_name : undefined }, request);
+      const outcomes = await outcomesOf(record, backend.wiring);
+      return listReply(
+        pageOf(outcomes, query, ({ system_name }) => system_name),
+        request,
+      );
     }
     // The doctor also examines the config, which is not a limited caller's to see.
     const listing = await listStored(backend, resultsOf(id), query, ({ key, value }) =>

@@ -14,7 +14,7 @@ const list = defineRoute({
   replies: { 200: z.array(runSummary) },
   replyHeaders: LINK,
   async handle({ query: { limit = 10, cursor }, principal, request, backend }) {
-    requireAllNames(principal);
+    requireAllNames(principal, "A run");
     const now = backend.wiring.services.clock.now();
     const page = { limit, cursor, descending: true };
     return listReply(await listStored(backend, RUN_LOG, page, ({ value }) => summaryIn(value, now)), request);

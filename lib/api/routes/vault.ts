@@ -1,7 +1,6 @@
 import { z } from "zod";
 import type { Backend } from "../backend.js";
-import type { Principal } from "../principal.js";
-import { Problem } from "../problem.js";
+import { type Principal, requireAllNames } from "../principal.js";
 import { type AnyRoute, defineRoute } from "../route.js";
 
 const shared = { tag: "Vault", access: { role: "ADMIN", scope: "admin" } } as const;
@@ -10,9 +9,8 @@ const key = z.string().describe("The id of a data key.");
 
 export const secretReply = z.object({ name: z.string(), updated_at: z.string(), key });
 
-function vaultFor({ names }: Principal, { wiring }: Backend) {
-  if (names)
-    throw new Problem(403, "The vault serves every asset, so a caller who is limited to names may not use it.");
+function vaultFor(principal: Principal, { wiring }: Backend) {
+  requireAllNames(principal, "The vault");
   return wiring.vault();
 }
 

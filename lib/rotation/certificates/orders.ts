@@ -3,7 +3,6 @@ import type { Audit } from "../audit/audit.js";
 import type { Context } from "../context.js";
 import type { Records } from "../records.js";
 import type { Store } from "../store.js";
-import { indexOrder } from "./order-index.js";
 import type { SigningOrder } from "./records.js";
 
 /** A `Wiring` has all of these. */
@@ -22,6 +21,13 @@ export function ownerOf({ id }: SigningOrder): string {
 
 export function hasWorkLeft({ status, revocation }: SigningOrder): boolean {
   return status === "issued" ? revocation?.done === false : status !== "failed";
+}
+
+/** An order's id says nothing of its time, so this holds each id under a key that does. */
+export const ORDERS_BY_TIME = "orders-by-time";
+
+export async function indexOrder({ id, created_at }: SigningOrder, store: Store): Promise<void> {
+  await store.put(ORDERS_BY_TIME, `${created_at} ${id}`, { id, created_at }, undefined);
 }
 
 /** Stores the order, unless one of its id is there. Returns the one that is stored. */

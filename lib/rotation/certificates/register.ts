@@ -1,6 +1,5 @@
 import { createHash } from "node:crypto";
-import { z } from "zod";
-import { type Chain, parseChain } from "../../x509/chain.js";
+import type { Chain } from "../../x509/chain.js";
 import type { CertificateRecords, Facts, Revocation } from "./records.js";
 import { canonicalIssuer, canonicalSerial } from "./spelling.js";
 
@@ -59,28 +58,4 @@ export async function noteRevocation(
   await records.serials.update(serialKey({ issuer, serial }), (known) =>
     known?.revocation && rank(known.revocation) <= rank(revocation) ? known : { ...known, issuer, serial, revocation },
   );
-}
-
-const issuedSchema = z.object({ chain: z.string(), ordered_for: z.string() });
-const revokedAssetSchema = z.object({
-  certificate: z.object({ issuer: z.string(), serial: z.string() }),
-  status: z.object({ revoked_at: z.iso.datetime() }),
-});
-
-/** Of a document of `issued` that was stored before there were look-ups. One that cannot be read stays unknown. */
-export function earlierFacts(document: unknown): Facts | undefined {
-  try {
-    const { chain, ordered_for } = issuedSchema.parse(document);
-    return ownFacts(parseChain(chain), ordered_for);
-  } catch {
-    return undefined;
-  }
-}
-
-/** A revocation that `check` found was then noted on the asset alone. */
-export function earlierRevocation(asset: unknown): (IssuerAndSerial & { revocation: Revocation }) | undefined {
-  const found = revokedAssetSchema.safeParse(asset).data;
-  if (!found) return undefined;
-  const at = new Date(found.status.revoked_at).toISOString();
-  return { ...identityOf(found.certificate), revocation: { at, reason: "unspecified" } };
 }

@@ -1,6 +1,7 @@
 import type Database from "libsql";
 import { z } from "zod";
-import { earlierFacts, earlierRevocation, serialKey } from "../../rotation/certificates/register.js";
+import { earlierFacts, earlierRevocation } from "../../rotation/certificates/earlier.js";
+import { serialKey } from "../../rotation/certificates/register.js";
 import { ASSETS } from "../../rotation/store.js";
 
 const NOW = "strftime('%Y-%m-%dT%H:%M:%fZ', 'now')";
