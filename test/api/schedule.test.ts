@@ -1,10 +1,11 @@
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { parseSchedule, takeTurn } from "../../lib/api/local/schedule.js";
 import { DAY, systemClock } from "../../lib/runtime/clock.js";
 import { scratchFolder } from "../lab/cli.js";
+import { startSlack } from "../lab/slack.js";
 import { startApi } from "./harness.js";
 
 const dir = scratchFolder();
@@ -38,14 +39,22 @@ test("runs once for each turn, makes up for a missed one, and forgets old jobs",
   await api.close();
 });
 
-test("the scheduled run replaces an old data key of the vault", async () => {
+test("the scheduled run replaces an old data key of the vault, and alerts if it cannot", async () => {
+  const slack = await startSlack();
+  onTestFinished(() => slack.stop());
   let now = Date.now();
   writeFileSync(join(dir, "vault.key"), randomBytes(32).toString("base64"));
   const config = {
     store: { type: "sqlite", path: "vault.db" },
     vault: { master_key: { type: "file", path: "vault.key" }, rotate_every_days: 30 },
+    notify: [{ type: "slack", webhook_url: "env:HOOK" }],
   };
-  const api = await startApi({ dir, config, clock: { ...systemClock, now: () => now } });
+  const api = await startApi({
+    dir,
+    config,
+    environment: { HOOK: slack.webhookUrl },
+    clock: { ...systemClock, now: () => now },
+  });
   const vault = await api.wiring.vault();
   await vault.set("a", "1", { name: "alice", via: "cli" });
   now += 30 * DAY;
@@ -53,6 +62,13 @@ test("the scheduled run replaces an old data key of the vault", async () => {
   await api.backend.idle();
   expect(JSON.stringify(await vault.list())).toContain("000002-");
   expect(await api.wiring.services.secrets.read("vault:a")).toBe("1");
-  expect(api.logged).toEqual([]);
+  expect([api.logged, slack.messages]).toEqual([[], []]);
+
+  writeFileSync(join(dir, "vault.key"), randomBytes(32).toString("base64"));
+  now += 30 * DAY;
+  await api.backend.startRun();
+  await api.backend.idle();
+  const cause = expect.stringContaining("could not be kept up to date");
+  expect([api.logged, slack.messages]).toMatchObject([[{ message: cause }], [{ text: cause }]]);
   await api.close();
 });

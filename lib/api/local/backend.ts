@@ -3,6 +3,7 @@ import type { Config } from "../../config/config.js";
 import { carryOutJob } from "../../engine/carry-out.js";
 import { Engine } from "../../engine/engine.js";
 import { jobsIn, storeJob, sweepJobs } from "../../engine/jobs.js";
+import { careForVault } from "../../engine/vault-care.js";
 import { type EngineOptions, type Wiring, wire } from "../../engine/wiring.js";
 import type { Actor } from "../../rotation/audit/audit.js";
 import { applyCaEvent, type CaEvent } from "../../rotation/certificates/ca-events.js";
@@ -64,8 +65,11 @@ export class LocalBackend implements Backend {
     const run = newId(this.wiring.services.clock.now());
     await storeJob({ type: "run", run, assets: [] }, SCHEDULE, this.wiring);
     await this.#takeJob(run);
-    if (this.wiring.config.settings.vault)
-      this.#launch("care of the vault", async (wiring) => (await wiring.vault()).maintain(SCHEDULE));
+    if (!this.wiring.config.settings.vault) return;
+    this.#launch("care of the vault", async (wiring) => {
+      const { problem, undelivered } = await careForVault(wiring, SCHEDULE);
+      for (const message of [problem?.message ?? [], undelivered].flat()) this.log(message);
+    });
   }
 
   /** Takes up what an earlier process left unfinished, and drops the jobs whose time is up. */
