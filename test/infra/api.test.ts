@@ -62,6 +62,5 @@ test("dead letters set off an alarm, and each alarm is in the runbook", () => {
     Threshold: 1,
   });
   const runbook = readFileSync("docs/runbook.md", "utf8");
-  for (const { AlarmName } of alarms.filter(({ MetricName }) => MetricName !== "Checks"))
-    expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
+  for (const { AlarmName } of alarms) expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
 });

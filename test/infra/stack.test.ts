@@ -178,8 +178,7 @@ test("each alarm can publish to the topic and has an entry in the runbook; silen
   const runbook = readFileSync("docs/runbook.md", "utf8");
   const [topic] = resources(template, "SNS::Topic");
   expect(alarms).toMatchObject(Array(5).fill({ AlarmActions: [expect.stringContaining(topic.id)] }));
-  for (const { AlarmName } of alarms.filter(({ MetricName }) => MetricName !== "Checks"))
-    expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
+  for (const { AlarmName } of alarms) expect(runbook).toContain(`### ${AlarmName.replace("certs-", "")}\n`);
   const silence = { Period: 3600, EvaluationPeriods: 26, TreatMissingData: "breaching" };
   for (const MetricName of ["Scans", "Checks"])
     expect(alarms).toContainEqual(expect.objectContaining({ MetricName, ...silence }));
