@@ -27,8 +27,16 @@ export async function freezeAt(fleet, { point, on, failing }) {
 
   victim.child.kill("SIGCONT");
   await victim.ended;
-  // All that it still writes is the end of its own audit event for each asset.
-  expect(victim.told("wrote").map(({ name }) => name)).toEqual(names.map(() => "store.put audit"));
+  // All that it still writes is the end of its own audit event for each asset, and the account of its own run.
+  const ownAccounts = [...names.map(() => "audit"), "changes", "run-log"].map(
+    (collection) => `store.put ${collection}`,
+  );
+  expect(
+    victim
+      .told("wrote")
+      .map(({ name }) => name)
+      .sort(),
+  ).toEqual(ownAccounts);
   // The values that it would remove may be those that its successor is proving.
   expect(victim.told("call").filter(({ name }) => name === "dns.withdraw")).toEqual([]);
   await expectSettled(fleet);
