@@ -40,24 +40,25 @@ export interface RunResult extends RunReport {
 
 /** Plans the whole fleet, rotates what is due, and then does the chores that go with a nightly run. */
 export async function rotateDue(wiring: Wiring, options: RunOptions): Promise<RunResult> {
+  // Nobody watches the nightly job, so a run that fails as a whole is reported too.
+  const reported = (what: string) => async (error: unknown) => {
+    const { message, fix } = failureOf("claim", error, wiring.redact);
+    const problem = { message: `The run could not ${what}: ${message}`, fix };
+    const id = options.run ?? newId(wiring.services.clock.now());
+    await concludeRun({ id, results: [], problem }, wiring);
+    throw error;
+  };
   const planned = async () => {
     const context = await wiring.context();
     const entries = await plan(context, { askingMs: 30 * MINUTE, inRun: true, signal: options.signal });
     return { entries, revoking: await namesToRevoke(context) };
   };
-  const { entries, revoking } = await planned().catch(async (error) => {
-    // Nobody watches the nightly job, so a run that cannot even start is reported too.
-    const { message, fix } = failureOf("claim", error, wiring.redact);
-    const problem = { message: `The run could not start: ${message}`, fix };
-    const id = options.run ?? newId(wiring.services.clock.now());
-    await concludeRun({ id, results: [], problem }, wiring);
-    throw error;
-  });
+  const { entries, revoking } = await planned().catch(reported("start"));
   const due = entries.filter(({ status }) => status === "due");
   const others = entries
     .filter(({ status, system_name }) => status !== "due" && !revoking.has(system_name))
     .map(outcomeOfUnplanned);
-  const result = await rotate(wiring, due, others, { ...options, force: false }, revoking);
+  const result = await rotate(wiring, due, others, { ...options, force: false }, revoking).catch(reported("finish"));
   const { pruneEvents } = await import("../rotation/audit/query.js");
   await pruneEvents(wiring.audit.terms).catch((error) =>
     options.onEvent?.({ type: "warning", message: `Old audit events could not be deleted: ${messageOf(error)}` }),

@@ -2,11 +2,14 @@ import { randomBytes } from "node:crypto";
 import { mkdtempSync, writeFileSync } from "node:fs";
 import { userInfo } from "node:os";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { loadConfig } from "../../lib/config/config.js";
+import { openEngine } from "../../lib/engine/engine.js";
 import { wire } from "../../lib/engine/wiring.js";
 import { DAY, systemClock } from "../../lib/runtime/clock.js";
+import { openStore } from "../../lib/store/registry.js";
 import { certwheel, scratchFolder } from "../lab/cli.js";
+import { intercepted } from "../lab/faulty-engine.js";
 import { startSlack } from "../lab/slack.js";
 
 const root = scratchFolder();
@@ -33,6 +36,21 @@ test("a run alerts when its store cannot be opened", async () => {
   write("state.db", "This is no database. ".repeat(100));
   const cause = expect.stringContaining("cannot be opened");
   expect(await run("run")).toMatchObject({ code: 2, stderr: cause, alert: [cause] });
+});
+
+test("a run alerts when its store fails after the plan was made", async () => {
+  const config = await loadConfig(siteWith({}).path);
+  const real = await openStore(config.settings.store, config.directory);
+  const store = intercepted(real, "store", (_name, call, [collection]) =>
+    collection === "rollouts" ? Promise.reject(new Error("the disk is full")) : call(),
+  );
+  vi.stubEnv("HOOK", slack.webhookUrl);
+  const engine = await openEngine(config, { store });
+  onTestFinished(() => engine.close());
+  await expect(engine.run()).rejects.toThrow("the disk is full");
+  expect(slack.messages.splice(0).map(({ text }) => text)).toEqual([
+    expect.stringMatching(/could not finish.*disk is full/),
+  ]);
 });
 
 test("a run alerts when the vault's key cannot be rotated, and when it can again", async () => {
