@@ -27,7 +27,7 @@ export function allowRunCommand(scope: Construct, role: IRole, deployment: strin
     conditions: { StringEquals: { [`ssm:resourceTag/${SSM_HOST_TAG}`]: deployment } },
   });
   allow(role, {
-    actions: ["ssm:DescribeInstanceInformation", "ssm:GetCommandInvocation", "ssm:CancelCommand"],
+    actions: ["ssm:DescribeInstanceInformation", "ssm:GetCommandInvocation"],
     resources: [wildcard(role, "*", "These actions take no resource.")],
   });
 }

@@ -79,7 +79,6 @@ function ssm({ instanceTags }: Facts) {
     DescribeDocument: ({ Name }) => [document(Name)],
     GetDocument: ({ Name }) => [document(Name)],
     GetCommandInvocation: ANYTHING,
-    CancelCommand: ANYTHING,
     DescribeInstanceInformation: ANYTHING,
   };
 }
