@@ -1,3 +1,4 @@
+import { setImmediate } from "node:timers/promises";
 import { memoize } from "../../runtime/memo.js";
 import type { Context } from "../context.js";
 import { afterTaking, type Bucket, bucketsFor, type Demand, tokenAt } from "./budget.js";
@@ -18,6 +19,8 @@ export interface Wait {
   readonly until: number | undefined;
 }
 
+const LOOKS_IN_A_TURN = 2000;
+
 interface Option {
   readonly authority: string;
   readonly levels: Map<string, number>;
@@ -32,7 +35,10 @@ export async function rollOut<T extends Applicant>(applicants: readonly T[], con
     for await (const { key, value } of context.records.budgets(directory).all()) levels.set(key, value.full_at);
     return levels;
   });
+  let looks = 0;
   const optionsOf = async ({ demand, authorities }: T) => {
+    // Nothing here waits for the store, so a server's other requests would not have a turn.
+    if (++looks % LOOKS_IN_A_TURN === 0) await setImmediate();
     const options: Option[] = [];
     for (const authority of authorities) {
       const levels = await levelsAt(context.limitsOf(authority).directory);
