@@ -122,7 +122,7 @@ describe("a fleet with an asset in each state", () => {
     expect([total, attention.total]).toEqual([10, 6]);
     expect(Object.values(states)).toEqual([1, 1, 2, 1, 1, 1, 0, 1, 2]);
     expect(namesIn(attention.items)).toEqual(["expired.a", "failing", "blocked", "Garbled.a", "drift", "risk"]);
-    expect(expiries).toMatchObject({ expired: 1, later: 1, unknown: 2, days: { length: 90 } });
+    expect(expiries).toMatchObject({ expired: 1, later: 0, unknown: 2, days: { length: 91 } });
     expect([expiries.days[0], expiries.days[89]]).toEqual([
       { date: "2027-03-01", count: 0 },
       { date: "2027-05-29", count: 1 },

@@ -240,6 +240,13 @@ describe("on demand", () => {
     expect(cloud.ecs.tasks).toHaveLength(tasks + 1);
     expect(await fingerprintOf(HOSTS.existingZone)).not.toBe(old);
   });
+
+  it("has an execution replace and revoke for revoke --remote", async () => {
+    const old = await lab.served(HOSTS.existingZone);
+    expect(await cli("revoke", HOSTS.existingZone, "--remote", "--replace", "--yes")).toMatchObject({ code: 0 });
+    expect(await fingerprintOf(HOSTS.existingZone)).not.toBe(old.fingerprint);
+    expect(await statusAt(lab.pebble, old.certificate)).toMatchObject({ Status: "Revoked" });
+  });
 });
 
 describe("appliances", () => {
@@ -552,6 +559,18 @@ describe("the API", () => {
       { topic: "check", by: "unknown", problem: { message: expect.stringContaining("did not finish") } },
       { topic: "check", by: "schedule", failed: expect.arrayContaining([HOSTS.notDue]) },
     ]);
+  });
+
+  it("serves the console below its stage, and adds the slash that its links need", async () => {
+    const bare = await cloud.gateway("GET", "/live", { from: OFFICE.address });
+    expect([bare.status, bare.headers.get("location")]).toEqual([308, "./live/"]);
+    const page = await call("GET", "/");
+    expect(page.headers.get("content-security-policy")).toContain("default-src 'none'");
+    const files = [...(await page.text()).matchAll(/(?:src|href)="([^"]+)"/g)].map(([, file]) =>
+      call("GET", `/${file}`),
+    );
+    const texts = await Promise.all((await Promise.all(files)).map((reply) => reply.text()));
+    expect(texts).toEqual(["<svg", "color-scheme", "api/v1/overview"].map((part) => expect.stringContaining(part)));
   });
 
   it("shows the fleet, the CAs and the recorded chain", async () => {

@@ -87,6 +87,8 @@ test("signs in, adds an asset, rotates it across a restart, checks it and revoke
   expect((await call("DELETE", revoke)).status).toBe(404);
   expect((await follow(await call("POST", revoke, { replace: true }))).status).toBe("succeeded");
   expect(await fingerprint()).not.toBe(first.outcome.fingerprint);
+  expect((await call("POST", revoke, { fingerprint: first.outcome.fingerprint })).status).toBe(409);
+  expect((await call("DELETE", revoke)).status).toBe(404);
   expect((await follow(await call("POST", revoke, { reason: "superseded" }))).status).toBe("succeeded");
   const history = (await call("GET", `/api/v1/assets/${WEB}/history?limit=2`)).body;
   expect(history.map(({ revocation }) => revocation.status)).toEqual(["revoked", "revoked"]);

@@ -12,9 +12,10 @@ import {
 } from "node:fs";
 import { join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { readStack } from "../infra/synthesize.js";
 import { certwheel, hex, scratchFolder } from "../lab/cli.js";
+import { startServe } from "../lab/console.js";
 import { startLab } from "../lab/lab.js";
 import { program } from "../lab/programs.js";
 
@@ -52,6 +53,13 @@ test("the packed CLI rotates a host", async () => {
   await certwheel(["assets", "import", lab.inventoryPath], options);
   expect((await certwheel(["run"], options)).code).toBe(0);
   expect((await lab.served(WEB)).authorized).toBe(true);
+});
+
+test("the packed CLI serves the console", async () => {
+  const server = await startServe(join(installed, "dist/bin/certwheel.js"), lab.configPath);
+  onTestFinished(server.stop);
+  expect(await (await fetch(server.url)).text()).toContain('src="console/main.js"');
+  expect(await (await fetch(`${server.url}/console/main.js`)).text()).toContain("api/v1/overview");
 });
 
 test("the example plugins rotate a host, and a changed one stops only the asset that needs it", async () => {

@@ -10,7 +10,8 @@ import type { Snapshot } from "./snapshot.js";
 type Overview = z.output<typeof overview>;
 
 const MOST_URGENT = 20;
-const DAYS_SHOWN = 90;
+/** Today and the 90 after it, so that a new certificate of 90 days is among them. */
+const DAYS_SHOWN = 91;
 
 export async function overviewOf(snapshot: Snapshot, principal: Principal, wiring: Wiring): Promise<Overview> {
   const rows = rowsOf(snapshot, principal);

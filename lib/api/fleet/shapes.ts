@@ -54,7 +54,7 @@ export const overview = z.object({
   attention: z.object({ total: z.int(), items: z.array(fleetRow).describe("The 20 most urgent.") }),
   expiries: z.object({
     expired: z.int(),
-    days: z.array(z.object({ date: z.iso.date(), count: z.int() })).describe("90 days in UTC, from today."),
+    days: z.array(z.object({ date: z.iso.date(), count: z.int() })).describe("Today and the next 90 days, in UTC."),
     later: z.int(),
     unknown: z.int(),
   }),

@@ -42,17 +42,29 @@ const revoke = defineRoute({
       replace: z.boolean().default(false).describe("Rotate first, and revoke once the new certificate is served."),
       at: instant.optional().describe("Leave it to the first run from this time on."),
       force: z.boolean().default(false).describe("Replace it even if it is paused or outside its windows."),
+      fingerprint: z
+        .string()
+        .optional()
+        .describe("Refuse, with 409, unless this is the certificate, as a dry run gave it."),
       dry_run: z.boolean().default(false).describe("Only say what would be revoked."),
     })
     .prefault({}),
   replies: { 200: revocationReply, 202: revocationReply },
   replyHeaders: LOCATION,
-  async handle({ params: { system_name }, body: { dry_run, force, ...request }, principal, actor, backend }) {
+  async handle({
+    params: { system_name },
+    body: { dry_run, force, fingerprint: meant, ...request },
+    principal,
+    actor,
+    backend,
+  }) {
     const { wiring } = backend;
     await assetFor(system_name, principal, wiring);
     const target = await backend.engine(actor).revocationTarget(system_name, request);
     if (!target.names.every((name) => mayUseName(principal, name)))
       throw new Problem(403, `The certificate of ${system_name} has a name outside the names of ${principal.name}.`);
+    if (meant !== undefined && meant !== target.fingerprint)
+      throw new Problem(409, `${system_name} has another certificate by now, so nothing was revoked.`);
     if (dry_run) return { status: 200, body: target };
 
     const { fingerprint, reason } = target;
