@@ -21,7 +21,7 @@ export function App() {
       </Shell>
       {/* Over the view rather than in its place, so that a half-filled form is not lost. */}
       {expired && (
-        <Modal class="gate" label="Sign in again" onClose={() => void signOut()}>
+        <Modal class="gate" label="Sign in again" locked onClose={() => void signOut()}>
           <SignIn note="Your session has ended. Sign in to carry on where you were." />
         </Modal>
       )}

@@ -1,4 +1,5 @@
 // The place is kept in the fragment, so the console works below any prefix, such as a gateway's stage.
+import { useState } from "preact/hooks";
 import { sharedValue } from "./shared-value.js";
 
 export type Query = Readonly<Record<string, string | undefined>>;
@@ -32,6 +33,12 @@ export function at(parts: TemplateStringsArray, ...values: readonly string[]): s
 export function go(fragment: string, { replace = false } = {}): void {
   history[replace ? "replaceState" : "pushState"](null, "", location.pathname + fragment);
   place.set(currentPlace());
+}
+
+/** `go`, for after a request: someone who has moved on meanwhile is left where they are. */
+export function useOnward(): (fragment: string) => void {
+  const [from] = useState(currentPlace().path);
+  return (fragment) => currentPlace().path === from && go(fragment);
 }
 
 export function changeQuery(changes: Query, options?: { replace?: boolean }): void {

@@ -3,7 +3,7 @@ import { useEffect, useState } from "preact/hooks";
 import type { Caller } from "../api/replies.js";
 import { signOut } from "./client/session.js";
 import { words } from "./format.js";
-import { focusTitle } from "./parts/page.js";
+import { focusTitle } from "./parts/focus.js";
 import { ThemeChoice } from "./parts/theme.js";
 import { Toasts } from "./parts/toast.js";
 import { may } from "./rights.js";

@@ -82,7 +82,7 @@ export function administration(site) {
     await field("Action").fill("asset.pause");
     await field("To").fill(new Date().toISOString().slice(0, 10));
     const { events } = await site.api("/api/v1/audit-logs?action=asset.pause");
-    expect(events).toHaveLength(6);
+    expect(events).toHaveLength(7);
     await expect.poll(() => page.url()).toMatch(/through=/);
     await expect.poll(() => rows.count()).toBe(events.length);
     await button(/^Details/)

@@ -9,7 +9,7 @@ export function assets(site) {
   test("a new site says what is missing in each view", async () => {
     const { go, see, audit } = await openTab(site, "ada");
     const empty = {
-      "": "no assets yet",
+      "": "Nothing needs a person today.",
       assets: "no assets yet",
       certificates: "No CSR",
       tokens: "no tokens",

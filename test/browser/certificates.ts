@@ -84,6 +84,9 @@ export function certificates(site) {
     await field("Zone").fill("Challenges.example.org");
     await page.locator("textarea.secret").fill("a token that must not be shown");
     await audit("add-zone");
+    await field("Domain").fill("example.com");
+    await button("Detect").click();
+    await see("no known provider's");
     await button("Store the secrets and write the block").click();
     await button("Copy the config block").click();
     const block = JSON.parse(await clipboard());

@@ -7,6 +7,7 @@ import { roles } from "./roles.js";
 import { rotation } from "./rotation.js";
 import { signingIn } from "./signing-in.js";
 import { startSite } from "./site.js";
+import { slowLink } from "./slow-link.js";
 import { states } from "./states.js";
 
 const dir = scratchFolder();
@@ -29,3 +30,4 @@ describe("certificates and DNS", () => certificates(site));
 describe("administration", () => administration(site));
 describe("roles", () => roles(site));
 describe("every view", () => states(site));
+describe("on a slow link, beside other people", () => slowLink(site));

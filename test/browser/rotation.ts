@@ -112,10 +112,13 @@ export function rotation(site) {
     await audit("revoke-dialog");
     expect(await status()).not.toMatch(/revoked/i);
     await field("Type the asset's name").fill(WEB);
+    await site.api(`/api/v1/assets/${WEB}/pause`, "POST", { reason: "A freeze" });
+    await field(/even if it is paused/).check();
     await button("Revoke", dialog).click();
     await see("Succeeded");
     await see("Revoked", region("History"));
     expect(await status()).toMatch(/revoked/i);
     expect(await servedBy(WEB)).not.toBe(before);
+    await site.api(`/api/v1/assets/${WEB}/resume`, "POST");
   });
 }

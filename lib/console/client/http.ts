@@ -33,5 +33,7 @@ export async function send(path: string, { method = "GET", body, headers, signal
   // A proxy or a gateway may answer in the API's place, in any form.
   const document = await response.json().catch(() => undefined);
   const detail = typeof document?.detail === "string" ? document.detail : `The server answered ${response.status}.`;
-  throw new Problem({ ...document, detail, status: response.status });
+  // Advice on which route to call is for programs.
+  const fix = /\b(GET|PUT|POST)\b|\?force=/.test(document?.fix) ? undefined : document?.fix;
+  throw new Problem({ ...document, detail, fix, status: response.status });
 }

@@ -1,4 +1,5 @@
 import { useEffect, useState } from "preact/hooks";
+import { SECOND } from "../format.js";
 import { ask, changes, cursorAfter, pagesOf } from "./api.js";
 import { asProblem, type Problem } from "./problem.js";
 import { session } from "./session.js";
@@ -19,6 +20,10 @@ interface Options<T> {
   readonly keep?: boolean;
   readonly read?: (path: string, signal: AbortSignal) => Promise<T>;
 }
+
+const RETRY_MS = 5 * SECOND;
+
+const isRefusal = ({ status }: Problem) => status === 403 || status === 404;
 
 type Reading<T> = Pick<Resource<T>, "data" | "error" | "readAt"> & { readonly path?: string };
 
@@ -44,13 +49,17 @@ export function useResource<T>(path: string | undefined, { everyMs, keep, read }
         last = { path, data: await (read ? read(path, signal) : ask<T>(path, { signal })), readAt: Date.now() };
       } catch (error) {
         const problem = asProblem(error);
-        last = { ...([403, 404].includes(problem.status) ? {} : last), path, error: problem };
+        last = { ...(isRefusal(problem) ? {} : last), path, error: problem };
       }
       if (signal.aborted) return;
       setReading(last);
       setLoading(false);
       const wait = typeof everyMs === "function" ? everyMs(last.data) : everyMs;
-      if (wait !== undefined) timer = setTimeout(whenSeen, last.error ? Math.max(wait, 5000) : wait);
+      if (wait !== undefined)
+        timer = setTimeout(
+          whenSeen,
+          last.error && !isRefusal(last.error) ? RETRY_MS : Math.max(wait, last.error ? RETRY_MS : 0),
+        );
     };
     setLoading(true);
     void load();

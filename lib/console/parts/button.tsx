@@ -1,6 +1,5 @@
 import { useState } from "preact/hooks";
-import { asProblem } from "../client/problem.js";
-import { toast } from "./toast.js";
+import { toastFailure } from "./toast.js";
 
 interface Props {
   readonly label: string;
@@ -16,10 +15,7 @@ export function Button({ label, about, busy = false, onClick, ...rest }: Props) 
   async function act() {
     if (busy || working) return;
     setWorking(true);
-    await onClick().catch((error) => {
-      const { message, fix = "" } = asProblem(error);
-      toast(`${message} ${fix}`, { failed: true });
-    });
+    await onClick().catch(toastFailure);
     setWorking(false);
   }
   return (

@@ -1,32 +1,32 @@
 import type { ComponentChildren } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
-import { focusTitle } from "./page.js";
 
 interface ModalProps {
   readonly label: string;
   readonly class?: string;
+  /** Escape does not close it, as it does not while its form is on its way. */
+  readonly locked?: boolean;
   readonly onClose: () => void;
   readonly children: ComponentChildren;
 }
 
 /** The browser's own dialog, which keeps the focus inside and closes at Escape. */
-export function Modal({ label, onClose, children, ...rest }: ModalProps) {
+export function Modal({ label, locked, onClose, children, ...rest }: ModalProps) {
   const dialog = useRef<HTMLDialogElement>(null);
   useLayoutEffect(() => {
     const element = dialog.current;
-    const opener = document.activeElement;
     element?.showModal();
-    return () => {
-      element?.close();
-      // What opened it may be gone with what it removed.
-      requestAnimationFrame(() => opener?.isConnected || document.activeElement !== document.body || focusTitle());
-    };
+    return () => element?.close();
   }, []);
+  const stay = (event: Event) =>
+    (locked || dialog.current?.querySelector("[data-sent=true]")) && event.preventDefault();
   return (
     <dialog
       ref={dialog}
       class={rest.class}
       aria-label={label}
+      onCancel={stay}
+      onKeyDown={(event) => event.key === "Escape" && stay(event)}
       onClose={({ currentTarget }) => currentTarget.isConnected && onClose()}
     >
       {children}

@@ -55,6 +55,7 @@ export function Input({ type = "text", autocomplete, placeholder, suggestions, r
     autocomplete: autocomplete ?? "off",
     defaultValue: first,
     step: type === "number" ? "any" : undefined,
+    max: type === "datetime-local" ? "9999-12-31T23:59" : undefined,
   };
   return around(
     <>

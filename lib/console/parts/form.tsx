@@ -3,6 +3,7 @@ import { useEffect, useRef, useState } from "preact/hooks";
 import { asProblem, Problem } from "../client/problem.js";
 import { DialogButton } from "./dialog.js";
 import { Failure } from "./states.js";
+import { toastFailure } from "./toast.js";
 
 export interface Values {
   /** Trimmed. */
@@ -47,6 +48,7 @@ interface Props {
   readonly children?: ComponentChildren;
 }
 
+/** Once it is sent it cannot be cancelled, since the request would go on all the same. */
 export function Form({ submit, danger, onSubmit, onCancel, children }: Props) {
   const element = useRef<HTMLFormElement>(null);
   const [busy, setBusy] = useState(false);
@@ -60,12 +62,18 @@ export function Form({ submit, danger, onSubmit, onCancel, children }: Props) {
   async function send(form: HTMLFormElement) {
     setBusy(true);
     setRefusal(undefined);
-    await onSubmit(valuesOf(form)).catch((error) => setRefusal(sorted(asProblem(error), form)));
+    try {
+      await onSubmit(valuesOf(form));
+    } catch (error) {
+      if (form.isConnected) setRefusal(sorted(asProblem(error), form));
+      else toastFailure(error);
+    }
     setBusy(false);
   }
   return (
     <form
       ref={element}
+      data-sent={busy}
       onSubmit={(event) => {
         event.preventDefault();
         if (!busy) void send(event.currentTarget);
@@ -76,7 +84,7 @@ export function Form({ submit, danger, onSubmit, onCancel, children }: Props) {
       <div class="row buttons">
         {/* First, so that a dialog with no field opens on the harmless choice. */}
         {onCancel && (
-          <button type="button" onClick={onCancel}>
+          <button type="button" aria-disabled={busy} onClick={() => busy || onCancel()}>
             Cancel
           </button>
         )}

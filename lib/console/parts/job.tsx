@@ -65,12 +65,15 @@ export function Undone({ rollback }: { rollback: NonNullable<Job["outcome"]>["ro
 }
 
 export function JobProgress({ job }: { job: Job }) {
-  const { type, assets, status, stage, outcome, error, warnings = [], seen_after_ms } = job;
+  const { type, assets, status, stage, outcome, error, warnings = [], seen_after_ms, counts } = job;
   const failure = outcome?.error ?? error;
   return (
     <div class="body stack">
       <p role="status">
         <Badge status={status} /> {stage && isUnderWay(job) && `${words(stage)}. `}
+        {assets.length > 1 &&
+          counts &&
+          `${Object.values(counts).reduce((sum, count) => sum + count)} of ${assets.length} have ended. `}
         {outcome?.status === "rotated" && "A handshake showed the new certificate. "}
         {seen_after_ms !== undefined &&
           `A test value was written, seen after ${duration(seen_after_ms)}, and removed. `}

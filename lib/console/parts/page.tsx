@@ -1,9 +1,6 @@
 import type { ComponentChildren } from "preact";
 import { useEffect, useId } from "preact/hooks";
-
-export function focusTitle(): void {
-  document.querySelector<HTMLElement>("main h1")?.focus({ preventScroll: true });
-}
+import { focusTitle } from "./focus.js";
 
 interface Props {
   readonly title: string;

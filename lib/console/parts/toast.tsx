@@ -1,13 +1,19 @@
+import { asProblem } from "../client/problem.js";
 import { SECOND } from "../format.js";
 import { sharedValue } from "../shared-value.js";
 
 const shown = sharedValue<{ text: string; failed: boolean } | undefined>(undefined);
 
-/** A failure stays until it is dismissed. */
-export function toast(text: string, { failed = false } = {}): void {
-  const message = { text, failed };
+export function toast(text: string): void {
+  const message = { text, failed: false };
   shown.set(message);
-  if (!failed) setTimeout(() => shown.get() === message && shown.set(undefined), 5 * SECOND);
+  setTimeout(() => shown.get() === message && shown.set(undefined), 5 * SECOND);
+}
+
+/** It stays until it is dismissed. */
+export function toastFailure(error: unknown): void {
+  const { message, fix = "" } = asProblem(error);
+  shown.set({ text: `${message} ${fix}`, failed: true });
 }
 
 export function Toasts() {

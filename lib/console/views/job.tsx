@@ -33,7 +33,8 @@ export function JobPage({ id }: { id: string }) {
   );
 }
 
-export function Results({ job }: { job: Job }) {
+/** `without`: the assets whose findings are left out. */
+export function Results({ job, without = [] }: { job: Job; without?: readonly string[] }) {
   const waiting = isUnderWay(job);
   const results = useList<JobResult>(at`api/v1/jobs/${job.id}/results`, {
     size: 1000,
@@ -43,7 +44,7 @@ export function Results({ job }: { job: Job }) {
     <Listed from={results} empty={<Empty title={waiting ? "No results yet." : "It left no results."} />}>
       {(rows) =>
         job.type === "doctor" ? (
-          <Findings results={rows} />
+          <Findings results={rows.filter((row) => !("subject" in row && without.includes(row.subject)))} />
         ) : (
           <Outcomes rows={rows.filter((row) => "system_name" in row)} />
         )

@@ -3,7 +3,7 @@ import type { SignInMethod } from "../../api/replies.js";
 import { send } from "../client/http.js";
 import { fieldProblem, type Problem } from "../client/problem.js";
 import { useResource } from "../client/resource.js";
-import { adoptToken, beginSingleSignOn, signIn } from "../client/session.js";
+import { adoptToken, beginSingleSignOn, signIn, signOut } from "../client/session.js";
 import { Input } from "../parts/fields.js";
 import { Form } from "../parts/form.js";
 import { Failure } from "../parts/states.js";
@@ -64,6 +64,11 @@ export function SignIn({ note, problem }: { note?: string; problem?: Problem | u
       <button type="button" class="link" onClick={() => setByToken(!byToken)}>
         {byToken ? "Use a password" : "Use an API token"}
       </button>
+      {note && (
+        <button type="button" class="link" onClick={() => void signOut()}>
+          Start afresh
+        </button>
+      )}
     </div>
   );
 }

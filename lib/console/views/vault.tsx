@@ -1,5 +1,5 @@
 import type { Secret } from "../../api/replies.js";
-import { change } from "../client/api.js";
+import { ask, change } from "../client/api.js";
 import { fieldProblem } from "../client/problem.js";
 import { useResource } from "../client/resource.js";
 import { at } from "../location.js";
@@ -12,6 +12,7 @@ import { Table } from "../parts/table.js";
 import { When } from "../parts/time.js";
 import { toast } from "../parts/toast.js";
 
+const PATH = "api/v1/vault/secrets";
 const pathOf = (name: string) => at`api/v1/vault/secrets/${name}`;
 
 async function store(name: string, value: string): Promise<void> {
@@ -31,13 +32,13 @@ function Value() {
 }
 
 export function Vault() {
-  const vault = useResource<{ items: Secret[] }>("api/v1/vault/secrets");
+  const vault = useResource<{ items: Secret[] }>(PATH);
   async function add({ text, exact }: Values) {
     const name = text("name");
     // Checked here, since the name goes into a URL, and a value pasted in its place must not.
     if (!/^[A-Za-z0-9][\w.-]{0,127}$/.test(name))
       throw fieldProblem("name", "must be up to 128 letters, digits, and inner . _ or -");
-    if (vault.data?.items.some((secret) => secret.name === name))
+    if ((await ask<{ items: Secret[] }>(PATH)).items.some((secret) => secret.name === name))
       throw fieldProblem("name", "is taken. Use Replace in its row.");
     await store(name, exact("value"));
   }

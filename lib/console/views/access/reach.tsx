@@ -1,3 +1,4 @@
+import { useState } from "preact/hooks";
 import type { Role } from "../../../api/replies.js";
 import { session } from "../../client/session.js";
 import { listOf } from "../../format.js";
@@ -15,13 +16,16 @@ const MEANINGS: Record<Role, string> = {
 export function ReachFields({ role, names }: { role?: Role; names?: readonly string[] | undefined }) {
   const { caller } = session.get();
   const roles = ROLES.slice(0, ROLES.indexOf(caller?.role ?? "DEVELOPER") + 1);
+  const [shown] = useState({ role, names: (names ?? caller?.names)?.join(" ") });
   return (
     <>
+      <input type="hidden" name="shown_role" value={shown.role} />
+      <input type="hidden" name="shown_names" value={shown.names} />
       <Select name="role" label="Role" initial={role} options={roles.map((each) => [each, MEANINGS[each]])} />
       <Input
         name="names"
         label="Limited to names"
-        initial={(names ?? caller?.names)?.join(" ")}
+        initial={shown.names}
         hint="Patterns such as *.lab.example.com. Empty: every name."
       />
     </>

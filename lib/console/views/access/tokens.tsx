@@ -21,6 +21,10 @@ const SCOPES: readonly Scope[] = ["read", "status", "sign", "write", "rotate", "
 export function Tokens() {
   const tokens = useList<Token>(PATH, { size: 200 });
   const [made, setMade] = useState<Token & { token: string }>();
+  async function end(id: string) {
+    await change("DELETE", at`api/v1/tokens/${id}`);
+    if (made?.id === id) setMade(undefined);
+  }
   const own = session.get().caller?.scopes ?? SCOPES;
   async function make(values: Values) {
     const body = {
@@ -76,7 +80,7 @@ export function Tokens() {
                       label="End"
                       about={id}
                       title={`End the token ${id}`}
-                      onSubmit={() => change("DELETE", at`api/v1/tokens/${id}`)}
+                      onSubmit={() => end(id)}
                     >
                       <p>It stops working at once, and so do the tokens that it made.</p>
                     </FormButton>

@@ -1,7 +1,7 @@
 import type { User } from "../../../api/replies.js";
 import { change } from "../../client/api.js";
 import { useList } from "../../client/resource.js";
-import { words } from "../../format.js";
+import { MINUTE, words } from "../../format.js";
 import { at } from "../../location.js";
 import { Input } from "../../parts/fields.js";
 import { FormButton, type Values } from "../../parts/form.js";
@@ -14,7 +14,7 @@ import { ReachFields, reachIn } from "./reach.js";
 const PATH = "admin/v1/users";
 
 export function Users() {
-  const users = useList<User>(PATH, { size: 200 });
+  const users = useList<User>(PATH, { size: 200, everyMs: MINUTE });
   const add = (values: Values) =>
     change("POST", PATH, { username: values.text("username"), password: values.exact("password"), ...reachIn(values) });
   const actions = (
@@ -61,14 +61,16 @@ export function Users() {
 
 function RowActions({ user: { username, role, names } }: { user: User }) {
   const path = at`admin/v1/users/${username}`;
-  const save = (values: Values) => {
+  /** Only what was changed here: the list may be old, and must not give back a role that was since taken away. */
+  async function save(values: Values) {
     const reach = reachIn(values);
-    return change("PATCH", path, {
-      ...reach,
-      names: reach.names ?? null,
-      password: values.exact("password") || undefined,
-    });
-  };
+    const changes = {
+      ...(reach.role !== values.text("shown_role") && { role: reach.role }),
+      ...(values.text("names") !== values.text("shown_names") && { names: reach.names ?? null }),
+      ...(values.exact("password") && { password: values.exact("password") }),
+    };
+    if (Object.keys(changes).length > 0) await change("PATCH", path, changes);
+  }
   return (
     <div class="row">
       <FormButton class="small" label="Edit" about={username} title={`Edit ${username}`} submit="Save" onSubmit={save}>

@@ -6,8 +6,9 @@ import { at, withQuery } from "../../location.js";
 import { Badge } from "../../parts/badge.js";
 import { isUnderWay, JobProgress, useJob } from "../../parts/job.js";
 import { Facts, Page, Panel } from "../../parts/page.js";
-import { Loaded } from "../../parts/states.js";
+import { Failure, Loaded } from "../../parts/states.js";
 import { may } from "../../rights.js";
+import { Results } from "../job.js";
 import { Actions } from "./actions.js";
 import { Chain } from "./chain.js";
 import { Delegations } from "./delegations.js";
@@ -30,17 +31,29 @@ export function AssetPage({ id: name }: { id: string }) {
       {[known?.host_platform, known?.data_center].filter(Boolean).join(" · ")}
     </div>
   );
-  const actions = known && <Actions asset={known} hold={hold.data} onJob={follow} />;
+  const actions = known && <Actions asset={known} hold={hold} onJob={follow} />;
   return (
     <Page title={name} parent={{ href: "#/assets", label: "Assets" }} note={note} actions={actions}>
       {(job.data || job.error) && (
         <Panel title={job.data ? `${words(job.data.type)}: progress` : "Progress"}>
-          <Loaded from={job}>{(running) => <JobProgress job={running} />}</Loaded>
+          <Loaded from={job}>
+            {(running) => (
+              <>
+                <JobProgress job={running} />
+                {running.type === "check" && !isUnderWay(running) && <Results job={running} />}
+              </>
+            )}
+          </Loaded>
         </Panel>
       )}
       <Loaded from={asset}>
         {(stored) => (
           <>
+            {hold.error && (
+              <Failure error={hold.error} onRetry={hold.reload}>
+                <strong>Whether it is held could not be read.</strong>
+              </Failure>
+            )}
             <Troubles asset={stored} verdict={verdict.data} hold={hold.data} told={job.data?.outcome?.error?.message} />
             <div class="columns">
               <Chain asset={stored} />

@@ -12,9 +12,9 @@ const isWanted = ({ status }: Delegation) => status === "missing" || status === 
 
 export function Delegations({ name }: { name: string }) {
   const records = useResource<Delegation[]>(withQuery("api/v1/delegations", { system_name: name }), {
-    everyMs: (known) => (known?.some(isWanted) ? 3 * SECOND : MINUTE),
+    everyMs: (known) => (known?.some(isWanted) ? Math.max(3, known.length / 2) * SECOND : MINUTE),
   });
-  const note = records.data?.some(isWanted) && "Create these as CNAME records. DNS is asked every few seconds.";
+  const note = records.data?.some(isWanted) && "Create these as CNAME records. Their status is kept up to date.";
   return (
     <Panel title="Delegation" note={note}>
       <Loaded from={records}>

@@ -10,10 +10,10 @@ import { When } from "../../parts/time.js";
 import { may } from "../../rights.js";
 import { Results } from "../job.js";
 
-/** The last examination of this asset alone. It logs in to the device, so opening the page starts none. */
+/** The last examination that named this asset. It logs in to the device, so opening the page starts none. */
 export function Doctor({ name }: { name: string }) {
-  const jobs = useList<Job>(withQuery("api/v1/jobs", { asset: name, type: "doctor" }), { size: 10 });
-  const listed = jobs.data?.find(({ assets }) => assets.length === 1);
+  const jobs = useList<Job>(withQuery("api/v1/jobs", { asset: name, type: "doctor" }), { size: 1 });
+  const listed = jobs.data?.[0];
   const followed = useJob(isUnderWay(listed) ? listed?.id : undefined);
   const job = followed.data ?? listed;
   const run = may("write") && (
@@ -35,7 +35,7 @@ export function Doctor({ name }: { name: string }) {
           ) : isUnderWay(job) || job.error ? (
             <JobProgress job={job} />
           ) : (
-            <Results job={job} />
+            <Results job={job} without={job.assets.filter((other) => other !== name)} />
           )
         }
       </Loaded>

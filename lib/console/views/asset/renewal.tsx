@@ -11,9 +11,15 @@ import { When } from "../../parts/time.js";
 import { may } from "../../rights.js";
 import { Expiry } from "../assets/expiry.js";
 
+/** The pause that is in force, if any. */
+export function pauseOf({ status }: Asset) {
+  const until = status?.paused?.until;
+  return until && Date.parse(until) <= Date.now() ? undefined : status?.paused;
+}
+
 export function Renewal({ asset, verdict }: { asset: Asset; verdict: Resource<FleetDetail> }) {
   const window = asset.status?.renewal?.window;
-  const isNext = ({ state }: FleetDetail) => state === "due" || (state === "failing" && !asset.status?.paused);
+  const isNext = ({ state }: FleetDetail) => state === "due" || (state === "failing" && !pauseOf(asset));
   const checked = asset.status?.observed?.at;
   return (
     <Panel title="Renewal">
@@ -54,9 +60,10 @@ interface Props {
 }
 
 /** Whatever keeps the asset from simply being renewed. */
-export function Troubles({ asset: { system_name, status }, verdict, hold, told }: Props) {
+export function Troubles({ asset, verdict, hold, told }: Props) {
+  const { system_name, status } = asset;
   const { problem, risks = [], revocations = [], state = "" } = verdict ?? {};
-  const paused = status?.paused;
+  const paused = pauseOf(asset);
   return (
     <>
       {problem && problem.message !== told && (
@@ -79,7 +86,7 @@ export function Troubles({ asset: { system_name, status }, verdict, hold, told }
           </p>
         </Notice>
       )}
-      {paused && !(paused.until && Date.parse(paused.until) <= Date.now()) && (
+      {paused && (
         <Notice tone="plain">
           <p>
             <strong>Paused</strong> until {paused.until ? <When at={paused.until} as="exact" /> : "it is resumed"}:{" "}

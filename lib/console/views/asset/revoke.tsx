@@ -1,7 +1,7 @@
 import { useState } from "preact/hooks";
 import type { Revocation } from "../../../api/replies.js";
 import { ask, change, jobIdOf } from "../../client/api.js";
-import { fieldProblem, Problem } from "../../client/problem.js";
+import { fieldProblem } from "../../client/problem.js";
 import { useResource } from "../../client/resource.js";
 import { at } from "../../location.js";
 import { DialogButton } from "../../parts/dialog.js";
@@ -32,7 +32,16 @@ export function Revoke({ name, onJob }: Props) {
 function Question({ name, onJob, onClose }: Props & { onClose: () => void }) {
   const target = useResource(pathOf(name), { read: targetAt });
   return (
-    <Loaded from={target}>{(found) => <Confirm name={name} found={found} onJob={onJob} onClose={onClose} />}</Loaded>
+    <div class="stack">
+      <Loaded from={target}>{(found) => <Confirm name={name} found={found} onJob={onJob} onClose={onClose} />}</Loaded>
+      {target.error && !target.data && (
+        <div class="row buttons">
+          <button type="button" onClick={onClose}>
+            Cancel
+          </button>
+        </div>
+      )}
+    </div>
   );
 }
 
@@ -40,9 +49,14 @@ function Confirm({ name, found, onJob, onClose }: Props & { found: Revocation; o
   const [{ fingerprint, names, serial, certificate_authority, not_after }] = useState(found);
   async function revoke({ text, has }: Values) {
     if (text("confirm").toLowerCase() !== name) throw fieldProblem("confirm", `must be ${name}`);
-    if ((await targetAt(pathOf(name))).fingerprint !== fingerprint)
-      throw new Problem({ detail: `${name} was rotated meanwhile, so nothing was revoked.` });
-    const request = { reason: text("reason"), replace: has("replace"), at: utc(text("at")) };
+
+    const request = {
+      reason: text("reason"),
+      replace: has("replace"),
+      force: has("force"),
+      at: utc(text("at")),
+      fingerprint,
+    };
     onJob(jobIdOf(await change("POST", pathOf(name), request)));
     onClose();
   }
@@ -60,6 +74,7 @@ function Confirm({ name, found, onJob, onClose }: Props & { found: Revocation; o
       <Check name="replace" initial>
         Replace it first. Otherwise the device serves a revoked certificate until the next run.
       </Check>
+      <Check name="force">Replace it now even if it is paused, or outside its maintenance windows</Check>
       <Input
         name="at"
         label="Not before (UTC)"

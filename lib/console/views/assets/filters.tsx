@@ -1,6 +1,6 @@
 import type { Overview } from "../../../api/replies.js";
 import { useResource } from "../../client/resource.js";
-import { number } from "../../format.js";
+import { MINUTE, number } from "../../format.js";
 import type { Query } from "../../location.js";
 import { labelOf } from "../../parts/badge.js";
 import type { Option } from "../../parts/fields.js";
@@ -12,7 +12,7 @@ const option = (value: string, label: string, count: number): Option => [value, 
 const optionsOf = (tally: Overview["platforms"] = []) => tally.map(({ name, count }) => option(name, name, count));
 
 export function Filters({ query }: { query: Query }) {
-  const { data } = useResource<Overview>("api/v1/overview");
+  const { data, error } = useResource<Overview>("api/v1/overview", { everyMs: MINUTE });
   const states = data && [
     option("attention", "Needs a person", data.attention.total),
     ...Object.entries(data.states).map(([state, count]) => option(state, labelOf(state), count)),
@@ -26,6 +26,7 @@ export function Filters({ query }: { query: Query }) {
       <TextFilter name="expires_from" label="Expires from" type="date" query={query} />
       <TextFilter name="expires_to" label="Expires by" type="date" query={query} />
       <ClearFilters names={FILTERS} query={query} />
+      {error && !data && <small class="error">The filters' choices could not be read: {error.message}</small>}
     </search>
   );
 }

@@ -3,7 +3,7 @@ import type { Asset, Choices } from "../../../api/replies.js";
 import { change } from "../../client/api.js";
 import { useResource } from "../../client/resource.js";
 import { listOf } from "../../format.js";
-import { at, go } from "../../location.js";
+import { at, go, useOnward } from "../../location.js";
 import { assetHref } from "../../parts/asset-link.js";
 import { Group, Input, type Option, Select, TextArea } from "../../parts/fields.js";
 import { Form, type Values } from "../../parts/form.js";
@@ -60,6 +60,7 @@ export function EditAsset({ id }: { id: string }) {
 }
 
 function AssetForm({ stored }: { stored?: Asset }) {
+  const onward = useOnward();
   const [before] = useState(stored);
   const choices = useResource<Choices>("api/v1/choices");
   async function save(values: Values) {
@@ -67,7 +68,7 @@ function AssetForm({ stored }: { stored?: Asset }) {
       await change(before ? "PUT" : "POST", "api/v1/assets", changesIn(values, before))
     ).json();
     toast(`Saved ${saved.system_name}.`);
-    go(assetHref(saved.system_name));
+    onward(assetHref(saved.system_name));
   }
   return (
     <div class="panel body narrow">

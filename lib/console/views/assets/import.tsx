@@ -4,7 +4,7 @@ import { ask, change } from "../../client/api.js";
 import { Problem } from "../../client/problem.js";
 import { useResource } from "../../client/resource.js";
 import { counted, number } from "../../format.js";
-import { go, withQuery } from "../../location.js";
+import { useOnward, withQuery } from "../../location.js";
 import { Badge } from "../../parts/badge.js";
 import { FileInput, Select } from "../../parts/fields.js";
 import { Form } from "../../parts/form.js";
@@ -77,10 +77,11 @@ function Preview({ file, path }: { file: File; path: string }) {
       });
     },
   });
+  const onward = useOnward();
   async function apply() {
     const { added, updated }: ImportReport = await (await change("POST", path, await content)).json();
     toast(`Imported: ${number(added)} added, ${number(updated)} updated.`);
-    go("#/assets");
+    onward("#/assets");
   }
   if (preview.error?.errors.some(({ line }) => line !== undefined)) return <BadRows problem={preview.error} />;
   return (

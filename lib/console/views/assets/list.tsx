@@ -53,7 +53,7 @@ export function Assets({ query }: { query: Query }) {
     <Page title="Assets" note={note} actions={actions}>
       <div class="panel" aria-busy={fleet.loading}>
         <Filters query={query} />
-        {picked.length > 0 && <Selection rows={picked} onChange={setPicked} />}
+        {picked.length > 0 && <Selection rows={picked} shown={fleet.data?.items ?? []} onChange={setPicked} />}
         <Loaded from={fleet}>
           {({ items, total }) =>
             items.length > 0 ? (
@@ -122,7 +122,15 @@ function Rows({ rows, query: { sort = "expires", order }, picked, onPick }: Rows
         }),
         sortable("host_platform", { label: "Platform", kind: "extra", cell: (row) => row.host_platform }),
         sortable("certificate_authority", { label: "CA", kind: "extra", cell: (row) => row.certificate_authority }),
-        { label: "Data center", kind: "extra", cell: (row) => row.data_center },
+        {
+          label: "Data center",
+          kind: "extra",
+          cell: ({ data_center }) => (
+            <span class="clipped" title={data_center}>
+              {data_center}
+            </span>
+          ),
+        },
       ]}
     />
   );

@@ -3,7 +3,7 @@ import { call, change, jobIdOf, noteChange } from "../../client/api.js";
 import type { Sending } from "../../client/http.js";
 import { asProblem, Problem } from "../../client/problem.js";
 import { counted, number } from "../../format.js";
-import { at, go } from "../../location.js";
+import { at, useOnward } from "../../location.js";
 import { Button } from "../../parts/button.js";
 import { FormButton } from "../../parts/form.js";
 import { toast } from "../../parts/toast.js";
@@ -20,17 +20,21 @@ function abridged(items: readonly string[], separator: string): string {
 
 export function Selection({
   rows,
+  shown,
   onChange,
 }: {
   rows: readonly FleetRow[];
+  shown: readonly FleetRow[];
   onChange: (rows: readonly FleetRow[]) => void;
 }) {
   const names = rows.map(({ system_name }) => system_name);
   const oneOfEachKind = new Map(rows.map((row) => [`${row.host_platform} ${row.profile}`, row.system_name]));
+  const hidden = names.filter((name) => !shown.some(({ system_name }) => system_name === name)).length;
   const these = counted(names.length, "asset");
   const listed = <p class="muted">{abridged(names, ", ")}</p>;
+  const onward = useOnward();
   const start = async (path: string, body: unknown) =>
-    go(at`#/jobs/${jobIdOf(await change("POST", path, body)) ?? ""}`);
+    onward(at`#/jobs/${jobIdOf(await change("POST", path, body)) ?? ""}`);
 
   /** One refusal stops no other. Those that were refused stay selected. */
   async function forEach(done: string, pathOf: (name: string) => string, sending: Sending) {
@@ -58,7 +62,9 @@ export function Selection({
 
   return (
     <div class="selection row">
-      <strong role="status">{number(names.length)} selected</strong>
+      <strong role="status">
+        {number(names.length)} selected{hidden > 0 && `, of which ${number(hidden)} not on this page`}
+      </strong>
       {may("rotate") && (
         <FormButton
           class="small"
@@ -86,11 +92,16 @@ export function Selection({
             {listed}
             <PauseFields />
           </FormButton>
-          <Button
+          <FormButton
             class="small"
             label="Resume"
-            onClick={() => forEach("Resumed", (name) => at`api/v1/assets/${name}/resume`, { method: "POST" })}
-          />
+            title={`Resume ${these}`}
+            onSubmit={() =>
+              forEach("Ended any pause of", (name) => at`api/v1/assets/${name}/resume`, { method: "POST" })
+            }
+          >
+            {listed}
+          </FormButton>
           <FormButton
             class="small"
             danger

@@ -3,7 +3,7 @@ import type { Order, Policy } from "../../../api/replies.js";
 import { ask } from "../../client/api.js";
 import { asProblem, fieldProblem } from "../../client/problem.js";
 import { useResource } from "../../client/resource.js";
-import { at, go } from "../../location.js";
+import { at, go, useOnward } from "../../location.js";
 import { FileInput, Input, Select, TextArea } from "../../parts/fields.js";
 import { Form, type Values } from "../../parts/form.js";
 import { Attended } from "../../parts/manual-records.js";
@@ -35,6 +35,7 @@ export function SubmitCsr() {
 function CsrForm({ policies }: { policies: readonly Policy[] }) {
   const [policy, setPolicy] = useState(policies[0]);
   const [file, setFile] = useState<File>();
+  const onward = useOnward();
   const last = useRef({ request: "", key: "" });
 
   async function submit({ text, has }: Values) {
@@ -53,7 +54,7 @@ function CsrForm({ policies }: { policies: readonly Policy[] }) {
         ? fieldProblem(file ? "file" : "csr", `${message} ${fix}`)
         : error;
     });
-    go(at`#/certificates/${order.id}`);
+    onward(at`#/certificates/${order.id}`);
   }
   const allowed =
     policy &&

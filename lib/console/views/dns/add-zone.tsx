@@ -1,4 +1,4 @@
-import { useState } from "preact/hooks";
+import { useEffect, useRef, useState } from "preact/hooks";
 import type { DetectedZone, ProviderType, Secret } from "../../../api/replies.js";
 import { ask, change } from "../../client/api.js";
 import { useResource } from "../../client/resource.js";
@@ -19,6 +19,7 @@ export function AddZone() {
   const types = useResource<ProviderType[]>("api/v1/dns-providers/types");
   const [found, setFound] = useState<DetectedZone>();
   const detect = async ({ text }: Values) => {
+    setFound(undefined);
     setFound(await ask<DetectedZone>(withQuery("api/v1/dns/detect", { domain: text("domain") })));
   };
   return (
@@ -43,14 +44,22 @@ export function AddZone() {
             </p>
           </div>
         </Panel>
-        <Loaded from={types}>{(offered) => <ZoneForm key={found?.zone} types={offered} found={found} />}</Loaded>
+        <Loaded from={types}>{(offered) => <ZoneForm types={offered} found={found} />}</Loaded>
       </div>
     </Page>
   );
 }
 
 function ZoneForm({ types, found }: { types: readonly ProviderType[]; found: DetectedZone | undefined }) {
-  const [key, setKey] = useState(found?.providers[0] ?? "");
+  const [key, setKey] = useState("");
+  const [suggested, setSuggested] = useState<DetectedZone>();
+  const fields = useRef<HTMLDivElement>(null);
+  // What was detected fills the form only while nothing has been put in it.
+  useEffect(() => {
+    if (!found || key || fields.current?.querySelector("input")?.value) return;
+    setSuggested(found);
+    setKey(found.providers[0] ?? "");
+  }, [found]);
   const [done, setDone] = useState<{ block: string; stored: string[] }>();
   const vault = useResource<{ items: Secret[] }>(may("adminAll") ? VAULT : undefined);
   const provider = types.find((type) => keyOf(type) === key);
@@ -68,12 +77,12 @@ function ZoneForm({ types, found }: { types: readonly ProviderType[]; found: Det
     <Panel title="Provider">
       <div class="body">
         <Form submit={stores ? "Store the secrets and write the block" : "Write the block"} onSubmit={finish}>
-          <div class="fields">
+          <div class="fields" key={suggested?.zone} ref={fields}>
             <Input
               name="zone-name"
               label="Zone"
               required
-              initial={found?.zone}
+              initial={suggested?.zone}
               hint="certwheel writes TXT values in it, and nothing else."
             />
             <Select

@@ -24,23 +24,25 @@ export function OverviewPage() {
   return (
     <Page title="Overview" note={note}>
       <Loaded from={overview}>
-        {(fleet) =>
-          fleet.total === 0 ? (
-            <Panel title="Fleet">
-              <NoAssets />
-            </Panel>
-          ) : (
-            <>
-              <Attention fleet={fleet} />
-              <ExpiryChart expiries={fleet.expiries} />
-              <div class="columns thirds">
-                <Shares title="By platform" filter="host_platform" shares={fleet.platforms} />
-                <Shares title="By CA" filter="certificate_authority" shares={fleet.authorities} />
-                {may("readAll") && <RecentRuns />}
-              </div>
-            </>
-          )
-        }
+        {(fleet) => (
+          <>
+            <Attention fleet={fleet} />
+            {fleet.total === 0 ? (
+              <Panel title="Fleet">
+                <NoAssets />
+              </Panel>
+            ) : (
+              <>
+                <ExpiryChart expiries={fleet.expiries} />
+                <div class="columns thirds">
+                  <Shares title="By platform" filter="host_platform" shares={fleet.platforms} />
+                  <Shares title="By CA" filter="certificate_authority" shares={fleet.authorities} />
+                  {may("readAll") && <RecentRuns />}
+                </div>
+              </>
+            )}
+          </>
+        )}
       </Loaded>
     </Page>
   );
