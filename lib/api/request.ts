@@ -18,9 +18,9 @@ export function parsed(schema: z.ZodType | undefined, value: unknown, where: str
   throw new Problem(400, `The ${where} is not valid: ${listed.join("; ")}`, { errors });
 }
 
-/** An unknown key is itself to blame, and an item of a list is its list's fault. */
+/** An unknown key is itself to blame. */
 function fieldsOf(issue: z.core.$ZodIssue): string[] {
-  const path = issue.path.filter((step) => typeof step === "string");
+  const { path } = issue;
   if (issue.code !== "unrecognized_keys") return [path.join(".")];
   return issue.keys.slice(0, 20).map((key) => [...path, key.slice(0, 100)].join("."));
 }

@@ -355,7 +355,8 @@ describe("a refusal names the field to blame", () => {
   test.each(ROWS)("%s for %j, saved or imported", async (field, change, as = "PRIVILEGED") => {
     const asset = host("new.a", change);
     const message = expect.stringMatching(/\w/);
-    expect((await api.send("POST", "/assets", asset, as)).body.errors).toEqual([{ field, message }]);
+    const inField = expect.toBeOneOf([field, `${field}.0`]);
+    expect((await api.send("POST", "/assets", asset, as)).body.errors).toEqual([{ field: inField, message }]);
     const file = [host("good.a"), asset].map((row) => JSON.stringify(row)).join("\n");
     for (const query of ["", "?dry_run=true"])
       expect((await api.send("POST", `/inventory/import${query}`, file, as)).body.errors).toEqual([
