@@ -108,7 +108,7 @@ export function assets(site) {
 
     await link("Edit").click();
     await field("Further names").fill("a.example.com, b.example.com");
-    await audit("edit-asset", { looks: 1 });
+    await audit("edit-asset");
     await site.api("/api/v1/assets", "PUT", { system_name: "new.example.com", group: "set meanwhile" });
     await button("Save").click();
     await see("new.example.com, a.example.com, b.example.com");

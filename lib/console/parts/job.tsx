@@ -77,7 +77,7 @@ export function JobProgress({ job }: { job: Job }) {
         {outcome?.status === "rotated" && "A handshake showed the new certificate. "}
         {seen_after_ms !== undefined &&
           `A test value was written, seen after ${duration(seen_after_ms)}, and removed. `}
-        {outcome?.reason}{" "}
+        {outcome?.reason?.replace(/; --force overrides that$/, ".")}{" "}
         <span class="muted">
           Started <When at={job.created_at} /> by {job.requested_by}.
         </span>

@@ -68,7 +68,7 @@ export function Vault() {
                 columns={[
                   {
                     label: "Reference",
-                    kind: "name",
+                    kind: "text",
                     cell: ({ name }) => <Copyable text={`vault:${name}`} what={`vault:${name}`} />,
                   },
                   { label: "Changed", cell: ({ updated_at }) => <When at={updated_at} as="date" /> },

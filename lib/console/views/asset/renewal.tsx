@@ -33,7 +33,9 @@ export function Renewal({ asset, verdict }: { asset: Asset; verdict: Resource<Fl
                 Why: row.reason,
                 "Timed by":
                   row.state === "ok" &&
-                  (window ? "A moment drawn from the CA's window" : "Its lifetime, as the CA has suggested no window"),
+                  (window
+                    ? "A moment drawn from the CA's window"
+                    : "Its lifetime, as the CA has suggested no window yet"),
                 CA: row.certificate_authority,
                 "CA's window": window && (
                   <>

@@ -40,7 +40,9 @@ export function Attention({ fleet: { attention, states } }: { fleet: Overview })
   return (
     <Panel title="Needs a person today" note={total > 0 && number(total)} actions={tally}>
       {unread && <Failure error={unread.error} onRetry={unread.reload} />}
-      {total === 0 && <p class="all-well">{known ? "Nothing needs a person today." : "No asset needs a person."}</p>}
+      {total === 0 && !unread && (
+        <p class="all-well">{known ? "Nothing needs a person today." : "No asset needs a person."}</p>
+      )}
       <ManualRecords records={records.data} />
       {broken?.problem && (
         <Notice tone="bad">
