@@ -1,9 +1,9 @@
 import type { Challenge } from "../rotation/authority.js";
 import { CertwheelError } from "../runtime/errors.js";
-import type { HttpResponse } from "../runtime/http.js";
+import { type HttpResponse, jsonOf } from "../runtime/http.js";
 import type { AcmeAccount } from "./account.js";
 import { AcmeProblem, failedValidation, plain } from "./problem.js";
-import { type Authorization, authorizationSchema, dnsChallengeSchema, jsonOf, parseResource } from "./resources.js";
+import { type Authorization, authorizationSchema, dnsChallengeSchema, parseResource } from "./resources.js";
 
 /** The DNS-01 challenge of an authorization for one of `names`, or `undefined` if that name needs no more proof. */
 export async function openChallenge(

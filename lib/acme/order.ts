@@ -2,7 +2,7 @@ import { sameNames } from "../inventory/names.js";
 import { AuthorityError, type Challenge, type Order } from "../rotation/authority.js";
 import { MINUTE } from "../runtime/clock.js";
 import { CertwheelError } from "../runtime/errors.js";
-import type { HttpResponse } from "../runtime/http.js";
+import { type HttpResponse, jsonOf } from "../runtime/http.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import type { Chain } from "../x509/chain.js";
 import type { Csr } from "../x509/csr.js";
@@ -11,7 +11,7 @@ import { failureOf, isOpen, openChallenge, readAuthorization } from "./authoriza
 import { downloadChain } from "./certificate.js";
 import { AcmeProblem, isProblem, plain } from "./problem.js";
 import { certificateId } from "./renewal-info.js";
-import { jsonOf, linkedUrl, type OrderState, orderSchema, parseResource } from "./resources.js";
+import { linkedUrl, type OrderState, orderSchema, parseResource } from "./resources.js";
 import type { AuthoritySettings } from "./settings.js";
 
 const RUN_AGAIN = "Run again, which places a new order.";

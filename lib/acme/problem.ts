@@ -1,6 +1,6 @@
 import { AuthorityError, type Fault } from "../rotation/authority.js";
-import { type HttpResponse, retryAfterMs } from "../runtime/http.js";
-import { jsonOf, type ProblemDocument, problemSchema, type Subproblem } from "./resources.js";
+import { type HttpResponse, jsonOf, retryAfterMs } from "../runtime/http.js";
+import { type ProblemDocument, problemSchema, type Subproblem } from "./resources.js";
 
 const PREFIX = "urn:ietf:params:acme:error:";
 const MOST_SUBPROBLEMS = 10;

@@ -1,11 +1,10 @@
 import { z } from "zod";
 import type { RenewalAdvice } from "../rotation/authority.js";
 import { DAY, HOUR, MINUTE } from "../runtime/clock.js";
-import { retryAfterMs } from "../runtime/http.js";
+import { jsonOf, retryAfterMs } from "../runtime/http.js";
 import type { Chain } from "../x509/chain.js";
 import { type Element, readDer, TAG } from "../x509/der.js";
 import { AcmeProblem, plain } from "./problem.js";
-import { jsonOf } from "./resources.js";
 import type { Transport } from "./transport.js";
 
 const AUTHORITY_KEY_IDENTIFIER = "2.5.29.35";

@@ -1,6 +1,5 @@
 import { z } from "zod";
 import { AuthorityError } from "../rotation/authority.js";
-import type { HttpResponse } from "../runtime/http.js";
 import { httpsUrl } from "./settings.js";
 
 const identifier = z.object({ type: z.string(), value: z.string() });
@@ -60,14 +59,6 @@ export type Authorization = z.output<typeof authorizationSchema>;
 export const dnsChallengeSchema = z.object({ url: httpsUrl, token: z.string().min(1), status: z.string() });
 
 export const nonceSchema = z.string().min(1);
-
-export function jsonOf(response: HttpResponse): unknown {
-  try {
-    return JSON.parse(response.body.toString());
-  } catch {
-    return undefined;
-  }
-}
 
 /** `what` names the value in the error, as in "order". */
 export function parseResource<T>(schema: z.ZodType<T>, value: unknown, what: string): T {

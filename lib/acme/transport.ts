@@ -1,11 +1,19 @@
 import { AuthorityError } from "../rotation/authority.js";
 import { type Clock, HOUR, SECOND } from "../runtime/clock.js";
 import { CertwheelError } from "../runtime/errors.js";
-import { type HttpClient, type HttpRequest, type HttpResponse, NetworkError, retryAfterMs } from "../runtime/http.js";
+import {
+  type HttpClient,
+  type HttpRequest,
+  type HttpResponse,
+  isDistrust,
+  jsonOf,
+  NetworkError,
+  retryAfterMs,
+} from "../runtime/http.js";
 import { Semaphore } from "../runtime/semaphore.js";
 import { pollUntil, retry } from "../runtime/waiting.js";
 import { AcmeProblem, isProblem, problemIn } from "./problem.js";
-import { type Directory, directorySchema, jsonOf, nonceSchema, parseResource } from "./resources.js";
+import { type Directory, directorySchema, nonceSchema, parseResource } from "./resources.js";
 import type { AuthoritySettings } from "./settings.js";
 import { SharedResult } from "./shared-result.js";
 import type { Signer } from "./signer.js";
@@ -187,7 +195,7 @@ class Unreachable extends AuthorityError {
 
 function explain(error: unknown): never {
   if (!(error instanceof NetworkError)) throw error;
-  if (!/CERT|SIGNATURE/.test(error.code ?? "")) throw new Unreachable(error);
+  if (!isDistrust(error.code)) throw new Unreachable(error);
   throw new CertwheelError(`the CA's own HTTPS certificate is not trusted: ${error.message}`, {
     cause: error,
     fix: `For a private CA, set "directory_roots" to a file that holds the root of that certificate.`,

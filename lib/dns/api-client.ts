@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import { MINUTE, SECOND } from "../runtime/clock.js";
 import { CertwheelError, type ErrorDetails } from "../runtime/errors.js";
-import { type HttpClient, type HttpResponse, NetworkError, retryAfterMs } from "../runtime/http.js";
+import { type HttpClient, type HttpResponse, isDistrust, NetworkError, retryAfterMs } from "../runtime/http.js";
 import { Redactor } from "../runtime/redaction.js";
 import type { Services } from "../runtime/services.js";
 import { retry } from "../runtime/waiting.js";
@@ -82,7 +82,7 @@ export function hasStatus(error: unknown, ...statuses: number[]): error is ApiEr
 
 /** The request may or may not have taken effect, and a later one may fare better. */
 export function isUncertain(error: unknown): boolean {
-  if (error instanceof NetworkError) return !/CERT|SIGNATURE/.test(error.code ?? "");
+  if (error instanceof NetworkError) return !isDistrust(error.code);
   return error instanceof ApiError && error.status >= 500;
 }
 

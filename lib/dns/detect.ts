@@ -22,6 +22,8 @@ const NAME_SERVERS: Record<string, RegExp> = {
   vultr: /\.vultr\.com$/,
 };
 
+export class NoNameServers extends CertwheelError {}
+
 export interface Detection {
   /** The zone that holds the domain. */
   readonly zone: string;
@@ -48,7 +50,7 @@ export async function detectProvider(typed: string, resolver: Resolver, signal: 
     const name_servers = nameServersAt(await resolver.ask(zone, "NS", signal), zone);
     if (name_servers.length > 0) return { zone, name_servers, providers: providersOf(name_servers) };
   }
-  throw new CertwheelError(`No name servers were found for ${domain}.`, {
+  throw new NoNameServers(`No name servers were found for ${domain}.`, {
     fix: "Check its spelling, or name a resolver that knows it with --resolver.",
   });
 }

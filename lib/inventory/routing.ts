@@ -7,6 +7,8 @@ import { includesVersion, narrowerFirst } from "./version-range.js";
 export type RoutingKeys = Pick<Asset, "host_platform" | "os_version" | "device_model">;
 
 export interface Routing {
+  /** The values of `host_platform` that lead to a rotator. */
+  readonly platforms: readonly string[];
   /** The name of the asset's rotator. Throws a `CertwheelError` that says which key has no route. */
   route(asset: RoutingKeys, caName: string): string;
 }
@@ -14,6 +16,7 @@ export interface Routing {
 const NO_VERSION = "unknown";
 
 const same = (a: string, b: string) => a.toLowerCase() === b.toLowerCase();
+const isPending = ({ rotator }: Route) => same(rotator, "PENDING");
 const listed = (names: Iterable<string>) => [...new Set(names)].map(quoted).join(", ") || "none";
 
 function mostSpecificFirst(a: Route, b: Route): number {
@@ -35,6 +38,7 @@ export function parseRouting(bytes: Uint8Array, source: string): Routing {
   const platforms = new Map([...file].map(([name, routes]) => [name.toLowerCase(), routes.sort(mostSpecificFirst)]));
 
   return {
+    platforms: [...file].flatMap(([name, routes]) => (routes.some((route) => !isPending(route)) ? name : [])),
     route({ host_platform, os_version, device_model }, caName) {
       const platform = `host_platform ${quoted(host_platform)}`;
       const noRoute = (field: string, value: string | undefined, known: Iterable<string>) => {
@@ -62,7 +66,7 @@ export function parseRouting(bytes: Uint8Array, source: string): Routing {
       const authorityKeys = forModel.map(({ authority }) => authority);
       if (!route) throw noRoute("certificate_authority", caName, authorityKeys);
 
-      if (same(route.rotator, "PENDING")) {
+      if (isPending(route)) {
         throw new CertwheelError(`no route for ${platform}: it is marked PENDING`, {
           fix: `Name a rotator for this host_platform in ${source}, or remove the asset.`,
         });

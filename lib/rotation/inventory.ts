@@ -13,7 +13,7 @@ import {
   withFields,
 } from "./records.js";
 import type { Status } from "./status.js";
-import { ASSETS, type Store } from "./store.js";
+import { ASSETS, type Store, type Stored } from "./store.js";
 
 export type InventoryItem =
   { readonly key: string; readonly asset: TrackedAsset } | { readonly key: string; readonly error: CertwheelError };
@@ -41,12 +41,7 @@ export class Inventory {
 
   /** Every item, in the store's order. A malformed one hides no other. */
   async *scan(): AsyncGenerator<InventoryItem> {
-    for await (const { key, value } of scan(this.store, ASSETS)) {
-      const parsed = trackedAssetSchema.safeParse(value);
-      if (!parsed.success) yield { key, error: malformed(ASSETS, key, parsed.error) };
-      else if (parsed.data.system_name === key) yield { key, asset: parsed.data };
-      else yield { key, error: misfiled(key, parsed.data.system_name) };
-    }
+    for await (const stored of scan(this.store, ASSETS)) yield itemOf(stored);
   }
 
   /** By name. Malformed items go to `onMalformed`. */
@@ -143,10 +138,12 @@ export class Inventory {
   }
 }
 
-function misfiled(key: string, name: string): InputError {
-  return new InputError(`The stored item "${key}" has a system_name that is not in its normal form, ${name}.`, {
-    fix: `Remove it and add it again as ${name}.`,
-  });
+export function itemOf({ key, value }: Stored): InventoryItem {
+  const { data: asset, error } = trackedAssetSchema.safeParse(value);
+  if (error) return { key, error: malformed(ASSETS, key, error) };
+  if (asset.system_name === key) return { key, asset };
+  const message = `The stored item "${key}" has a system_name that is not in its normal form, ${asset.system_name}.`;
+  return { key, error: new InputError(message, { fix: `Remove it and add it again as ${asset.system_name}.` }) };
 }
 
 function raise(error: Error): never {

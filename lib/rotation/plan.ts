@@ -1,10 +1,9 @@
-import { InputError } from "../runtime/errors.js";
 import { mapConcurrently } from "../runtime/semaphore.js";
 import { anyOf, uninterrupted } from "../runtime/waiting.js";
 import { malformed } from "./collection.js";
 import type { Context } from "./context.js";
 import { failureOf } from "./failure.js";
-import type { InventoryItem } from "./inventory.js";
+import { itemOf } from "./inventory.js";
 import { demandOf } from "./issuing/budget.js";
 import { type Applicant, rollOut, type Wait } from "./issuing/roll-out.js";
 import { doomed, pendingRevocations, type RevocationState, stateOf } from "./lifecycle/pending.js";
@@ -16,9 +15,8 @@ import {
   type Progress,
   progressSchema,
   type TrackedAsset,
-  trackedAssetSchema,
 } from "./records.js";
-import { ASSETS, type Store, type Stored } from "./store.js";
+import { ASSETS, type Store } from "./store.js";
 import { judge, urgencyOf } from "./timing/due.js";
 import { backOff, operatorHold, risksOf } from "./timing/holds.js";
 import { RenewalAdvisor } from "./timing/renewal-info.js";
@@ -178,14 +176,6 @@ export async function judgeNamed(names: readonly string[], context: Context, sto
     return [name, planAsset(item.asset, progress?.data, context, false, revocations.get(name))];
   });
   return new Map(judged);
-}
-
-function itemOf({ key, value }: Stored): InventoryItem {
-  const { data: asset, error } = trackedAssetSchema.safeParse(value);
-  if (error) return { key, error: malformed(ASSETS, key, error) };
-  if (asset.system_name === key) return { key, asset };
-  const message = `The stored item "${key}" has a system_name that is not in its normal form, ${asset.system_name}.`;
-  return { key, error: new InputError(message, { fix: `Remove it and add it again as ${asset.system_name}.` }) };
 }
 
 function planAsset(

@@ -48,8 +48,22 @@ export class NetworkError extends CertwheelError {
   }
 }
 
+/** Whether a connection's error code says that the other side's certificate was not trusted. */
+export function isDistrust(code: string | undefined): boolean {
+  return /CERT|SIGNATURE/.test(code ?? "");
+}
+
+/** `undefined` if the body is not JSON. */
+export function jsonOf({ body }: HttpResponse): unknown {
+  try {
+    return JSON.parse(body.toString());
+  } catch {
+    return undefined;
+  }
+}
+
 function fixOfConnection(origin: string, cause: unknown): string {
-  return /CERT|SIGNATURE/.test(codeOf(cause) ?? "")
+  return isDistrust(codeOf(cause))
     ? `Check the certificate that ${origin} serves, and the roots that it is trusted by.`
     : `Check that ${origin} is up and can be reached from here.`;
 }

@@ -52,7 +52,10 @@ export const detectedZone = z.object({
 const DNS_PATIENCE_MS = 20 * SECOND;
 
 async function detect(domain: string, config: Config): Promise<z.output<typeof detectedZone>> {
-  const { detectZone } = await import("../../engine/detect.js");
+  const [{ detectZone }, { NoNameServers }] = await Promise.all([
+    import("../../engine/detect.js"),
+    import("../../dns/detect.js"),
+  ]);
   const signal = shared(AbortSignal.timeout(DNS_PATIENCE_MS));
   try {
     const { zone, name_servers, providers } = await detectZone(domain, { config, signal });
@@ -62,7 +65,7 @@ async function detect(domain: string, config: Config): Promise<z.output<typeof d
     if (cause instanceof InputError) throw new Problem(400, message, { errors: [{ field: "domain", message }] });
     if (!signal.aborted && !(cause instanceof CertwheelError)) throw cause;
     // The fixes that come with these errors name a flag of the CLI.
-    if (message.startsWith("No name servers")) throw new Problem(404, message, { fix: "Check its spelling." });
+    if (cause instanceof NoNameServers) throw new Problem(404, message, { fix: "Check its spelling." });
     throw new Problem(503, message, {
       fix: "Check dns.resolvers in the config, and the domain's name servers.",
       cause,

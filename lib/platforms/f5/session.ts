@@ -3,7 +3,7 @@ import type { Target } from "../../rotation/device.js";
 import { PasswordRejected } from "../../rotation/login-guard.js";
 import { MINUTE, SECOND } from "../../runtime/clock.js";
 import { CertwheelError, Deferral } from "../../runtime/errors.js";
-import { type HttpResponse, NetworkError } from "../../runtime/http.js";
+import { type HttpResponse, jsonOf, NetworkError } from "../../runtime/http.js";
 import type { Services } from "../../runtime/services.js";
 import { retry, uninterrupted } from "../../runtime/waiting.js";
 import { ApplianceClient, type ApplianceRequest } from "../appliance/client.js";
@@ -172,14 +172,6 @@ function unlessAbsent(error: unknown): undefined {
 
 function isRestarting(response: HttpResponse): boolean {
   return [502, 503, 504].includes(response.status) || /Utility restarting/i.test(response.body.toString());
-}
-
-function jsonOf({ body }: HttpResponse): unknown {
-  try {
-    return JSON.parse(body.toString());
-  } catch {
-    return undefined;
-  }
 }
 
 /** httpd's own refusals are HTML. */
