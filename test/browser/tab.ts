@@ -6,7 +6,8 @@ import { expect, onTestFinished } from "vitest";
 const WIDE = { width: 1360, height: 860 };
 const LOOKS = [
   { name: "light", colorScheme: "light", viewport: WIDE },
-  { name: "dark", colorScheme: "dark", viewport: WIDE },
+  // Only its colours differ from the first.
+  { name: "dark", colorScheme: "dark", viewport: WIDE, rules: { runOnly: ["color-contrast", "link-in-text-block"] } },
   { name: "phone", colorScheme: "light", viewport: { width: 375, height: 740 } },
 ];
 const { CERTWHEEL_SCREENSHOTS } = process.env;
@@ -53,10 +54,12 @@ export async function openTab(site, user = undefined, fragment = "#/") {
     await page.screenshot({ path: join(CERTWHEEL_SCREENSHOTS, `${name}.png`), fullPage: (await dialog.count()) === 0 });
   }
 
-  async function violations() {
+  async function violations(options = {}) {
     if (!(await page.evaluate("Boolean(window.axe)"))) await page.evaluate(axe.source);
     const found = await page.evaluate(
-      "axe.run({ resultTypes: ['violations'], preload: false }).then((result) => result.violations)",
+      (more) =>
+        window.axe.run({ resultTypes: ["violations"], preload: false, ...more }).then((result) => result.violations),
+      options,
     );
     return found.flatMap(({ id, nodes }) =>
       nodes.map(({ html, failureSummary }) => `${id}: ${html}\n${failureSummary}`),
@@ -66,11 +69,11 @@ export async function openTab(site, user = undefined, fragment = "#/") {
   /** Has axe look at what is on show, in both themes and at a phone's width. Nothing may be cut off or scroll sideways. */
   async function audit(name, { loading = false, looks = LOOKS.length } = {}) {
     if (!loading) await expect.poll(() => page.locator(".loading").count()).toBe(0);
-    for (const { name: look, colorScheme, viewport } of LOOKS.slice(0, looks)) {
+    for (const { name: look, colorScheme, viewport, rules } of LOOKS.slice(0, looks)) {
       await page.emulateMedia({ colorScheme });
       await page.setViewportSize(viewport);
       await screenshot(`${name}.${look}`);
-      expect.soft(await violations(), `${name}, ${look}`).toEqual([]);
+      expect.soft(await violations(rules), `${name}, ${look}`).toEqual([]);
       expect.soft(await page.evaluate(TOO_WIDE), `${name}, ${look}: too wide`).toEqual([]);
     }
     await page.setViewportSize(WIDE);
