@@ -1,4 +1,4 @@
-import { useEffect, useId, useRef, useState } from "preact/hooks";
+import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { changeQuery, type Query } from "../location.js";
 import { type Option, Options, PlainInput } from "./fields.js";
 
@@ -23,7 +23,7 @@ export function TextFilter({
   const [typed, setTyped] = useState<string>();
   const timer = useRef<ReturnType<typeof setTimeout>>(undefined);
   const value = query[name] ?? "";
-  useEffect(() => () => clearTimeout(timer.current), []);
+  useLayoutEffect(() => () => clearTimeout(timer.current), []);
   const onInput = (text: string) => {
     setTyped(text);
     clearTimeout(timer.current);
@@ -32,7 +32,7 @@ export function TextFilter({
       TYPING_PAUSE_MS,
     );
   };
-  useEffect(() => setTyped((text) => (text?.trim() === value ? text : undefined)), [value]);
+  useLayoutEffect(() => setTyped((text) => (text?.trim() === value ? text : undefined)), [value]);
   const attributes = { type, placeholder, value: typed ?? value };
   return (
     <label class={`filter ${type}`} for={id}>

@@ -1,5 +1,5 @@
 import type { ComponentChildren } from "preact";
-import { useEffect, useId } from "preact/hooks";
+import { useId, useLayoutEffect } from "preact/hooks";
 import { focusTitle } from "./focus.js";
 
 interface Props {
@@ -10,11 +10,11 @@ interface Props {
 }
 
 export function Page({ title, note, actions, parent, children }: Props & { parent?: { href: string; label: string } }) {
-  useEffect(() => {
+  useLayoutEffect(() => {
     document.title = `${title} · certwheel`;
   }, [title]);
   // As after a real navigation, the keyboard and a screen reader start at the top.
-  useEffect(() => {
+  useLayoutEffect(() => {
     scrollTo(0, 0);
     focusTitle();
   }, []);

@@ -1,4 +1,4 @@
-import { useEffect, useRef, useState } from "preact/hooks";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
 import type { DetectedZone, ProviderType, Secret } from "../../../api/replies.js";
 import { ask, change } from "../../client/api.js";
 import { useResource } from "../../client/resource.js";
@@ -55,7 +55,7 @@ function ZoneForm({ types, found }: { types: readonly ProviderType[]; found: Det
   const [suggested, setSuggested] = useState<DetectedZone>();
   const fields = useRef<HTMLDivElement>(null);
   // What was detected fills the form only while nothing has been put in it.
-  useEffect(() => {
+  useLayoutEffect(() => {
     if (!found || key || fields.current?.querySelector("input")?.value) return;
     setSuggested(found);
     setKey(found.providers[0] ?? "");
