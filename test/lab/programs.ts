@@ -16,7 +16,7 @@ interface Bundle {
 }
 
 /** Each is unpacked into a folder of its own. A new server is one more line. */
-const BUNDLES: Record<string, Bundle> = {
+export const BUNDLES: Record<string, Bundle> = {
   pebble: { packages: ["pebble"], programs: ["pebble"], brew: "pebble", sid: ["-version"] },
   bind: { packages: ["bind9", "bind9-dnsutils"], programs: ["named", "nsupdate", "dig"], brew: "bind" },
   openssh: {
