@@ -1,7 +1,7 @@
 // The types of the API's replies. They are all that the console may import from the server.
 import type { z } from "zod";
 import type { servedChain } from "./assets/served-chain.js";
-import type { assetReply, revocationState } from "./assets/shapes.js";
+import type { assetReply } from "./assets/shapes.js";
 import type * as fleet from "./fleet/shapes.js";
 import type { shownToken } from "./identity/tokens.js";
 import type { shownUser } from "./identity/users.js";
@@ -43,7 +43,6 @@ export type Overview = z.output<typeof fleet.overview>;
 export type Policy = z.output<typeof policyReply>;
 export type ProviderType = z.output<typeof providerType>;
 export type Revocation = z.output<typeof revocationReply>;
-export type RevocationState = z.output<typeof revocationState>;
 export type Secret = z.output<typeof secretReply>;
 export type ServedChain = z.output<typeof servedChain>;
 export type SignInMethod = z.output<typeof methodReply>;

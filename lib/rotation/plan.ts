@@ -230,7 +230,7 @@ export function isSwitched(progress: Progress | undefined): boolean {
   return progress !== undefined && progress.phase !== "staging";
 }
 
-function isoOf(instant: number | undefined): string | undefined {
+export function isoOf(instant: number | undefined): string | undefined {
   return instant === undefined ? undefined : new Date(instant).toISOString();
 }
 

@@ -2,7 +2,7 @@ import type { z } from "zod";
 import type { Wiring } from "../../engine/wiring.js";
 import { namesOf } from "../../inventory/asset.js";
 import { adviceOn, resultOf } from "../../rotation/lifecycle/check-result.js";
-import type { Judged, PlanEntry } from "../../rotation/plan.js";
+import { isoOf, type Judged, type PlanEntry } from "../../rotation/plan.js";
 import type { TrackedAsset } from "../../rotation/records.js";
 import { DAY } from "../../runtime/clock.js";
 import { mapConcurrently } from "../../runtime/semaphore.js";
@@ -98,8 +98,6 @@ export function rowOf(facts: Facts, entry: PlanEntry, now: number): Row {
     renews: routed?.renews_at === undefined ? undefined : Date.parse(routed.renews_at),
   };
 }
-
-const isoOf = (instant: number | undefined) => (instant === undefined ? undefined : new Date(instant).toISOString());
 
 export async function shownRow(row: Row, wiring: Wiring): Promise<FleetRow> {
   const { facts, state, reason, expires, renews } = row;

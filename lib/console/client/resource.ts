@@ -1,5 +1,6 @@
 import { useEffect, useState } from "preact/hooks";
 import { SECOND } from "../format.js";
+import { withQuery } from "../location.js";
 import { ask, changes, cursorAfter, pagesOf } from "./api.js";
 import { asProblem, type Problem } from "./problem.js";
 import { session } from "./session.js";
@@ -24,6 +25,12 @@ interface Options<T> {
 const RETRY_MS = 5 * SECOND;
 
 const isRefusal = ({ status }: Problem) => status === 403 || status === 404;
+
+/** An outage is looked at again soon. A refusal is not, since it will hardly change. */
+function waitAfter(error: Problem | undefined, usualMs: number): number {
+  if (!error) return usualMs;
+  return isRefusal(error) ? Math.max(usualMs, RETRY_MS) : RETRY_MS;
+}
 
 type Reading<T> = Pick<Resource<T>, "data" | "error" | "readAt"> & { readonly path?: string };
 
@@ -55,11 +62,7 @@ export function useResource<T>(path: string | undefined, { everyMs, keep, read }
       setReading(last);
       setLoading(false);
       const wait = typeof everyMs === "function" ? everyMs(last.data) : everyMs;
-      if (wait !== undefined)
-        timer = setTimeout(
-          whenSeen,
-          last.error && !isRefusal(last.error) ? RETRY_MS : Math.max(wait, last.error ? RETRY_MS : 0),
-        );
+      if (wait !== undefined) timer = setTimeout(whenSeen, waitAfter(last.error, wait));
     };
     setLoading(true);
     void load();
@@ -93,7 +96,7 @@ export function useList<T>(
     async read(first, signal) {
       const items: T[] = [];
       let pages = 0;
-      for await (const page of pagesOf(`${first}${first.includes("?") ? "&" : "?"}limit=${size}`, signal)) {
+      for await (const page of pagesOf(withQuery(first, { limit: String(size) }), signal)) {
         items.push(...(await (itemsOf ? itemsOf(page) : page.json())));
         if (items.length >= size * steps || ++pages >= PAGES_AT_ONCE * steps)
           return { items, hasMore: cursorAfter(page) !== undefined };

@@ -81,7 +81,7 @@ export function expire(token: string): void {
   if (caller && token === current) session.set({ caller, expired: true });
 }
 
-export function forget(problem?: Problem): void {
+function forget(problem?: Problem): void {
   sessionStorage.removeItem(keyOf(TOKEN));
   session.set(problem ? { problem } : {});
 }

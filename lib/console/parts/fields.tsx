@@ -89,11 +89,17 @@ export function TextArea({ rows = 3, secret, ...field }: FieldProps & { rows?: n
 /** A value, or a value and its label. */
 export type Option = string | readonly [string, string];
 
+const pairOf = (option: Option) => (typeof option === "string" ? ([option, option] as const) : option);
+
+/** A value that is in use but no longer on offer is kept, so that it does not turn into another by itself. */
+export function including(value: string, options: readonly Option[]): readonly Option[] {
+  return !value || options.some((option) => pairOf(option)[0] === value) ? options : [value, ...options];
+}
+
 export function Options({ of }: { of: readonly Option[] }) {
-  const pairs = of.map((option) => (typeof option === "string" ? [option, option] : option));
   return (
     <>
-      {pairs.map(([value, label]) => (
+      {of.map(pairOf).map(([value, label]) => (
         <option key={value} value={value}>
           {label}
         </option>
@@ -108,16 +114,14 @@ export function Select({
   ...field
 }: FieldProps & { options: readonly Option[]; onChange?: (value: string) => void }) {
   const { control, first, around } = useField(field);
-  const values = options.map((option) => (typeof option === "string" ? option : option[0]));
-  const [value, setValue] = useState(first || (values[0] ?? ""));
+  const [value, setValue] = useState(first || pairOf(options[0] ?? "")[0]);
   const choose = (chosen: string) => {
     setValue(chosen);
     onChange?.(chosen);
   };
   return around(
     <select {...control} value={value} onChange={({ currentTarget }) => choose(currentTarget.value)}>
-      {/* A stored value that is no longer on offer must not turn into another by itself. */}
-      <Options of={first && !values.includes(first) ? [first, ...options] : options} />
+      <Options of={including(first, options)} />
     </select>,
   );
 }

@@ -1,6 +1,6 @@
 import { useId, useLayoutEffect, useRef, useState } from "preact/hooks";
 import { changeQuery, type Query } from "../location.js";
-import { type Option, Options, PlainInput } from "./fields.js";
+import { including, type Option, Options, PlainInput } from "./fields.js";
 
 const TYPING_PAUSE_MS = 200;
 
@@ -44,7 +44,6 @@ export function TextFilter({
 
 export function ChoiceFilter({ name, label, query, options }: Props & { options: readonly Option[] }) {
   const value = query[name] ?? "";
-  const listed = !value || options.some((option) => (typeof option === "string" ? option : option[0]) === value);
   return (
     <label class="filter">
       {label}
@@ -52,7 +51,7 @@ export function ChoiceFilter({ name, label, query, options }: Props & { options:
         value={value}
         onChange={({ currentTarget }) => changeQuery({ [name]: currentTarget.value, page: undefined })}
       >
-        <Options of={[["", "Any"], ...(listed ? [] : [value]), ...options]} />
+        <Options of={[["", "Any"], ...including(value, options)]} />
       </select>
     </label>
   );
